@@ -1,0 +1,1 @@
+"""Simulation-based Bayesian model comparison for Type Ia supernova light curves."""

@@ -1,0 +1,1 @@
+"""Hydra entry points: the only code that sees a DictConfig."""

@@ -1,0 +1,1 @@
+"""Per-supernova marginal likelihoods and model evidences."""

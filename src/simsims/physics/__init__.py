@@ -1,0 +1,1 @@
+"""The BayeSN spectral model, passbands, dust and synthetic photometry."""

@@ -1,0 +1,1 @@
+"""Figures, HTML, terminal tables and results.json."""

@@ -1,0 +1,1 @@
+"""Priors, population models, the simulator and the simulation bank."""

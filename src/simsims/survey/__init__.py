@@ -1,0 +1,1 @@
+"""The Survey type, file readers, public samples and the mock design."""

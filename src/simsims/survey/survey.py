@@ -1,0 +1,97 @@
+"""The Survey type: light curves with their metadata, and a record of what was left out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+HIGH_MASS_THRESHOLD = 10.5  # log10(M*/Msun); a host exactly on it is low-mass
+ZERO_POINT = 27.5  # magnitude of unit FLUXCAL
+LOG_FLUX_PER_MAG = 0.4 * math.log(10)
+
+
+@dataclass(frozen=True, eq=False)
+class Supernova:
+    """One light curve. The four arrays have shape (observations,); fluxes are FLUXCAL."""
+
+    name: str
+    z_helio: float
+    z_cosmo: float
+    mwebv: float  # Milky Way E(B-V), mag
+    log_mass: float  # log10(M*/Msun) of the host
+    peak_mjd: float
+    mjd: NDArray[np.float64]
+    band: NDArray[np.str_]  # passband names, such as "B_CSP"
+    flux: NDArray[np.float64]
+    flux_err: NDArray[np.float64]
+    log_mass_err: float | None = None  # dex; None where the source gives none
+
+    def __len__(self) -> int:
+        return len(self.mjd)
+
+    @property
+    def high_mass(self) -> bool:
+        return self.log_mass > HIGH_MASS_THRESHOLD
+
+    @property
+    def phase(self) -> NDArray[np.float64]:
+        """Rest-frame days from the stated peak, (observations,)."""
+        return (self.mjd - self.peak_mjd) / (1 + self.z_helio)
+
+    def keep(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Supernova":
+        """The same supernova with only these observations."""
+        return replace(self, mjd=self.mjd[rows], band=self.band[rows], flux=self.flux[rows], flux_err=self.flux_err[rows])
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Observations of one supernova that are not used, or (`whole`) the supernova itself."""
+
+    name: str
+    reason: str
+    observations: int
+    whole: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A sample of supernovae. `notes` are things about the input that the user should know."""
+
+    name: str
+    supernovae: tuple[Supernova, ...]
+    left_out: tuple[LeftOut, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.supernovae)
+
+    @property
+    def names(self) -> list[str]:
+        return [supernova.name for supernova in self.supernovae]
+
+    @property
+    def observations(self) -> int:
+        return sum(len(supernova) for supernova in self.supernovae)
+
+    @property
+    def high_mass(self) -> int:
+        return sum(supernova.high_mass for supernova in self.supernovae)
+
+    def without(self, reasons: dict[str, str]) -> "Survey":
+        """Leave out the named supernovae, recording the reason given for each."""
+        dropped = [LeftOut(sn.name, reasons[sn.name], len(sn), True) for sn in self.supernovae if sn.name in reasons]
+        kept = tuple(sn for sn in self.supernovae if sn.name not in reasons)
+        return replace(self, supernovae=kept, left_out=(*self.left_out, *dropped))
+
+    def with_fluxes(self, fluxes: Sequence[NDArray[np.floating]]) -> "Survey":
+        """The same design with other fluxes, one array for each supernova."""
+        pairs = zip(self.supernovae, fluxes, strict=True)
+        return replace(self, supernovae=tuple(replace(sn, flux=np.asarray(flux, np.float64)) for sn, flux in pairs))
+
+    def with_error_floor(self, magnitudes: float) -> "Survey":
+        """Add `magnitudes`, as a fraction of each observed flux, to the errors in quadrature."""
+        fraction = LOG_FLUX_PER_MAG * magnitudes
+        floored = (replace(sn, flux_err=np.hypot(sn.flux_err, fraction * sn.flux)) for sn in self.supernovae)
+        return replace(self, supernovae=tuple(floored))

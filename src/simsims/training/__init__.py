@@ -1,0 +1,1 @@
+"""Lightning training, checkpoints and logging."""
