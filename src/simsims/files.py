@@ -29,7 +29,9 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
                 f"Cannot write {path}: the disk is full. Free some space (`simsims cache clear=true` removes the "
                 "simulation banks) and run the same command again."
             ) from error
-        raise SimsimsError(f"Cannot write {path}: {error.strerror or error}. Choose a folder you can write to.") from error
+        raise SimsimsError(
+            f"Cannot write {path}: {error.strerror or error}. Choose a folder you can write to."
+        ) from error
     finally:
         if partial.exists():
             partial.unlink()

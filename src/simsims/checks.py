@@ -1,0 +1,25 @@
+"""Checks of settings, with messages that name the key."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from simsims.errors import SimsimsError
+
+
+def check_number(key: str, value: object, low: float = -math.inf, high: float = math.inf, whole: bool = False) -> None:
+    """Require a finite number, or a whole one, with low <= value <= high."""
+    fits = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (fits and isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+        limits = f" from {low:g} to {high:g}" if high < math.inf else f" of at least {low:g}" if low > -math.inf else ""
+        raise SimsimsError(f"{key} must be a {'whole ' if whole else ''}number{limits}, not {value!r}.")
+
+
+def check_choice(key: str, value: object, choices: Collection[object]) -> None:
+    """Require one of `choices`, and suggest the nearest."""
+    if not any(value == choice and isinstance(value, type(choice)) for choice in choices):
+        names = [str(choice) for choice in choices]
+        near = difflib.get_close_matches(str(value), names, 1)
+        hint = f" Did you mean {near[0]}?" if near else ""
+        raise SimsimsError(f"{key} must be one of {', '.join(names)}, not {value!r}.{hint}")

@@ -1,0 +1,149 @@
+"""Best-fitting latents of one supernova, for a batch of light curves, by safeguarded Gauss-Newton steps.
+
+The fit only finds the point at which the light curve is linearised. So grey offset and dust get a wide Gaussian
+prior here, under which the six dust coefficients are free and no R_V has to be chosen.
+
+The template is piecewise linear in phase, so the objective has kinks along the peak-time offset. Each step is
+therefore split in two: the exact step of the other parameters at a fixed offset, and a move of the offset inside a
+trust radius, which shrinks onto a kink.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import torch
+from torch import Tensor
+
+from simsims.physics.dust import dust_coefficients
+from simsims.physics.light_curve import GREY, LightCurveModel
+from simsims.simulation.models import R_V_RANGE
+
+TOLERANCE = 0.01  # of the chi-squared that a further step could gain
+MAX_STEPS = 60
+
+
+@dataclass
+class Fit:
+    """Fits of a batch of light curves."""
+
+    values: Tensor  # (batch, C): the coefficients of LightCurveModel
+    offset: Tensor  # (batch,), rest-frame days
+    objective: Tensor  # (batch,): chi-squared of the data plus that of the priors
+    converged: Tensor  # (batch,)
+
+
+@cache
+def wide_prior(size: int) -> tuple[Tensor, Tensor]:
+    """Mean (C,) and precision (C, C) of the parameters: the coefficients after the constant, then the offset."""
+    levels = (torch.arange(200, dtype=torch.float64) + 0.5) / 200
+    a_v, r_v = torch.cartesian_prod(-1.5 * levels.log(), R_V_RANGE[0] + levels * (R_V_RANGE[1] - R_V_RANGE[0])).T
+    dust = dust_coefficients(a_v, r_v)
+    mean, precision = torch.zeros(size, dtype=torch.float64), torch.eye(size, dtype=torch.float64)
+    mean[GREY:-1] = dust_coefficients(torch.tensor(0.3), torch.tensor(2.5))
+    precision[GREY:-1, GREY:-1] = torch.linalg.inv(dust.T @ dust / len(dust))
+    precision[GREY - 1, GREY - 1] = 1 / 3.0**2
+    precision[-1, -1] = 1 / 100.0**2
+    return mean, precision
+
+
+def scaled_system(
+    model: LightCurveModel, flux: Tensor, values: Tensor, offset: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Model flux (batch, n), residual (batch, n) and Jacobian by the parameters (batch, n, C), over the errors."""
+    predicted, by_values, by_offset = model.linearise(values, offset)
+    jacobian = torch.cat([by_values[..., 1:], by_offset[..., None]], -1).div_(model.flux_err[:, None])
+    return predicted / model.flux_err, (flux - predicted) / model.flux_err, jacobian
+
+
+def fit_light_curves(model: LightCurveModel, flux: Tensor, half_width: float, thorough: bool = False) -> Fit:
+    """Fit fluxes (batch, n) with offsets within `half_width` days.
+
+    Each fit descends from the most promising of several starting offsets. It is repeated from all of them if it
+    does not converge, if it fits poorly, or if `thorough`.
+    """
+    batch, observations = flux.shape
+    values, offset, objective = _starting_points(model, flux, half_width)
+    rows, best = torch.arange(batch, device=flux.device), objective.argmin(1)
+    fit = _descend(model, flux, values[rows, best], offset[rows, best], half_width)
+    poor = ~(fit.objective < observations + 4 * (2 * observations) ** 0.5)
+    again = rows[poor | ~fit.converged | thorough]
+    if len(again):
+        starts = offset.shape[1]
+        repeated = flux[again].repeat_interleave(starts, 0)
+        others = _descend(model, repeated, values[again].flatten(0, 1), offset[again].flatten(), half_width)
+        score = others.objective.nan_to_num(torch.inf) + ~others.converged  # a tie goes to the converged fit
+        chosen = score.view(-1, starts).argmin(1) + starts * rows[: len(again)]
+        for name, column in vars(fit).items():
+            column[again] = getattr(others, name)[chosen]
+    return fit
+
+
+def _starting_points(model: LightCurveModel, flux: Tensor, half_width: float) -> tuple[Tensor, Tensor, Tensor]:
+    """Linear fits in magnitudes, where the model is nearly linear, around evenly spaced offsets: (batch, starts, ...)."""
+    starts = max(1, round(half_width))
+    spacing = 2 * half_width / starts
+    offsets = (torch.arange(starts).to(flux) + 0.5) * spacing - half_width
+    mean, precision = (tensor.to(flux).clone() for tensor in wide_prior(model.size))
+    precision[-1, -1] = 4 / max(spacing, 1e-3) ** 2
+    values = torch.cat([mean.new_ones(1), mean[:-1]]).expand(starts, -1)
+    predicted, _, jacobian = scaled_system(model, flux[:1], values, offsets)
+    predicted = predicted.clamp(min=1e-9)
+    jacobian = jacobian / predicted[..., None]
+    signal = (flux / model.flux_err).clamp(min=1)  # a non-detection counts as a weak point at its error
+    weight = 1 / (signal**-2 + 0.01**2)
+    residual = (signal[:, None] / predicted).log()
+    outer = (jacobian[..., None] * jacobian[..., None, :]).transpose(0, 1).flatten(1)
+    hessian = (weight @ outer).view(len(flux), starts, model.size, model.size) + precision
+    gradient = torch.einsum("bsn,snc->bsc", weight[:, None] * residual, jacobian)
+    step = torch.cholesky_solve(gradient[..., None], torch.linalg.cholesky_ex(hessian).L)[..., 0].nan_to_num(0, 0, 0)
+    objective = (weight[:, None] * residual**2).sum(-1) - (step * gradient).sum(-1)
+    offset = (offsets + step[..., -1].clamp(-spacing, spacing)).clamp(-half_width, half_width)
+    return values + torch.nn.functional.pad(step[..., :-1], (1, 0)), offset, objective
+
+
+def _descend(model: LightCurveModel, flux: Tensor, values: Tensor, offset: Tensor, half_width: float) -> Fit:
+    point = torch.cat([values[:, 1:], offset[:, None]], 1)
+    state = _newton_steps(model, flux, point)
+    objective, held_step, held_gain, direction, offset_step, curvature = state
+    radius, damping = torch.full_like(offset, 1.5), torch.ones_like(offset)
+    for step in range(MAX_STEPS + 1):
+        move = (point[:, -1] + offset_step.clamp(-radius, radius)).clamp(-half_width, half_width) - point[:, -1]
+        offset_gain = curvature * move * (2 * offset_step - move)
+        converged = held_gain + offset_gain < TOLERANCE
+        rows = torch.nonzero(~converged & objective.isfinite() & (damping > 1e-4))[:, 0]
+        if not len(rows) or step == MAX_STEPS:
+            break
+        trial = (point + damping[:, None] * (held_step + move[:, None] * direction))[rows]
+        trial_state = _newton_steps(model, flux[rows], trial)
+        better = trial_state[0] < objective[rows]
+        accepted, rejected = rows[better], rows[~better]
+        # Hopping to and fro across a kink gains less than promised, and must shrink the radius as well.
+        slow = rows[~(objective[rows] - trial_state[0] > 0.25 * (damping * (held_gain + offset_gain))[rows])]
+        damping[rejected] /= torch.where(held_gain > offset_gain, 3.0, 1.0)[rejected]
+        damping[accepted] = (3 * damping[accepted]).clamp(max=1)
+        radius[accepted] = (2 * radius[accepted]).clamp(max=1.5)
+        radius[slow] = (move[slow].abs() / 3).clamp(min=1e-7)
+        point[accepted] = trial[better]
+        for column, new in zip(state, trial_state, strict=True):
+            column[accepted] = new[better]
+    return Fit(torch.nn.functional.pad(point[:, :-1], (1, 0), value=1.0), point[:, -1].clone(), objective, converged)
+
+
+def _newton_steps(model: LightCurveModel, flux: Tensor, point: Tensor) -> tuple[Tensor, ...]:
+    """At `point` (batch, C): the objective; the step at a fixed offset and its gain; the direction in which all
+    parameters follow one day of offset; and the offset's own step and curvature."""
+    mean, precision = (tensor.to(flux) for tensor in wide_prior(model.size))
+    values = torch.nn.functional.pad(point[:, :-1], (1, 0), value=1.0)
+    _, residual, jacobian = scaled_system(model, flux, values, point[:, -1])
+    pull = (point - mean) @ precision
+    objective = residual.square().sum(1) + (pull * (point - mean)).sum(1)
+    gradient = (residual[:, None] @ jacobian)[:, 0] - pull
+    factor, failed = torch.linalg.cholesky_ex(torch.baddbmm(precision, jacobian.mT, jacobian))
+    whitened = torch.linalg.solve_triangular(factor, gradient[..., None], upper=False)[..., 0]
+    pivot = factor[:, -1, -1]
+    sides = torch.zeros(*point.shape, 2).to(point)
+    sides[:, :-1, 0], sides[:, -1, 1] = whitened[:, :-1], pivot
+    held_step, direction = torch.linalg.solve_triangular(factor.mT, sides, upper=True).unbind(-1)
+    objective = objective.masked_fill(failed > 0, torch.nan)
+    held_gain = whitened[:, :-1].square().sum(1).masked_fill(failed > 0, torch.nan)
+    return objective, held_step, held_gain, direction, whitened[:, -1] / pivot, pivot.square()
