@@ -1,0 +1,168 @@
+"""From raw light curves to a Survey: the checks and the order that all sources share."""
+
+import difflib
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from simsims.errors import SimsimsError
+from simsims.survey import bands
+from simsims.survey.curves import RawCurve
+from simsims.survey.settings import DataSettings
+from simsims.survey.survey import LeftOut, Supernova, Survey
+from simsims.survey.values import REQUIRED, why_unusable, with_cosmological_redshift, with_one_redshift
+
+Values = Mapping[str, float]
+
+
+def assemble(
+    name: str,
+    curves: Sequence[RawCurve],
+    settings: DataSettings,
+    known_bands: Collection[str],
+    metadata: Mapping[str, Values],
+) -> Survey:
+    """Apply the settings and the metadata, and leave out what cannot be used. Nothing depends on the input's order."""
+    bands.check_overrides(settings.bands, known_bands)
+    curves = sorted(curves, key=lambda curve: (curve.name, curve.origin))
+    _check_unique(curves, settings)
+    supernovae: list[Supernova] = []
+    left_out: list[LeftOut] = []
+    remarks: dict[str, list[str]] = {}  # note -> the supernovae that it concerns
+    for curve in curves:
+        if curve.name in settings.exclude:
+            left_out.append(LeftOut(curve.name, "listed in data.exclude", len(curve.mjd), True))
+            continue
+        values, notes = _values(curve, metadata.get(curve.name, {}), settings)
+        if reason := why_unusable(values):
+            left_out.append(LeftOut(curve.name, reason, len(curve.mjd), True))
+        else:
+            supernova, dropped = _supernova(curve, values, settings, known_bands)
+            left_out += dropped
+            if len(supernova):
+                supernovae.append(supernova)
+                notes += _doubts(supernova, settings)
+            else:
+                left_out.append(LeftOut(curve.name, "no usable observation", 0, True))
+        for note in notes:
+            remarks.setdefault(note, []).append(curve.name)
+    notes = sorted({note for curve in curves for note in curve.notes})
+    notes += [f"{listing(names)}: {note}" for note, names in remarks.items()]
+    return Survey(name, tuple(supernovae), tuple(left_out), (*notes, *_band_notes(curves, settings)))
+
+
+def listing(names: Sequence[str]) -> str:
+    """The first few of `names`, for a message."""
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def check_excluded(exclude: Sequence[str], names: Collection[str]) -> None:
+    """Require that data.exclude names supernovae that exist."""
+    for name in exclude:
+        if name not in names:
+            near = [other for other in names if other.lower().lstrip("0") == name.lower().lstrip("0")]
+            near = sorted(near) or difflib.get_close_matches(name, sorted(names), 3)
+            hint = f"Did you mean {' or '.join(near)}?" if near else "`simsims inspect` lists the names."
+            raise SimsimsError(f"data.exclude names {name}, but the data have no such supernova. {hint}")
+
+
+def _check_unique(curves: Sequence[RawCurve], settings: DataSettings) -> None:
+    seen: dict[str, str] = {}
+    for curve in curves:
+        if curve.name in seen and curve.name not in settings.exclude:
+            raise SimsimsError(
+                f"{curve.origin}: the supernova {curve.name} is also in {seen[curve.name]}. Remove or rename one of "
+                "them, or list the files to read in a .LIST file."
+            )
+        seen[curve.name] = curve.origin
+
+
+def _values(curve: RawCurve, overrides: Values, settings: DataSettings) -> tuple[dict[str, float], list[str]]:
+    """The source's values under the metadata's, and notes on them. A VPEC corrects only the redshift beside it."""
+    values = with_cosmological_redshift(curve.values, settings.vpec, f"{curve.origin} ({curve.name})")
+    if overrides.get("log_mass", values.get("log_mass")) != values.get("log_mass"):
+        values.pop("log_mass_err", None)  # it belongs to the other mass
+    values |= with_cosmological_redshift(overrides, settings.vpec, f"{settings.metadata} ({curve.name})")
+    notes = []
+    layer = overrides if {"z_cosmo", "z_cmb"} & overrides.keys() else curve.values
+    if "z_cosmo" not in layer and "z_cmb" in layer:
+        if settings.vpec is None and layer.get("vpec"):
+            notes.append(
+                "VPEC was not applied, because its sign differs between releases. State it: data.vpec=velocity "
+                "(Pantheon+, SNANA 11.02 and later), data.vpec=correction (earlier releases) or data.vpec=ignore."
+            )
+        elif settings.vpec in ("velocity", "correction") and "vpec" not in layer:
+            notes.append("no VPEC is given beside the CMB-frame redshift, which is used as it is.")
+    if "vpec" in overrides and layer is not overrides:
+        notes.append("the vpec in data.metadata was not used. Give z_cmb beside it.")
+    if "z" in overrides and {"z_helio", "z_cosmo"} <= values.keys() and layer is not overrides:
+        notes.append("the redshift in data.metadata was not used. Name its column z_helio or z_cosmo.")
+    if settings.one_redshift:
+        values = with_one_redshift(values)
+    elif 0 < len({"z_helio", "z_cosmo", "z"} & values.keys()) and not {"z_helio", "z_cosmo"} <= values.keys():
+        notes.append("only one redshift is given. Give z_helio and z_cosmo, or set data.one_redshift=true.")
+    return values, notes
+
+
+def _supernova(
+    curve: RawCurve, values: Values, settings: DataSettings, known_bands: Collection[str]
+) -> tuple[Supernova, list[LeftOut]]:
+    reasons = np.full(len(curve.mjd), "", object)
+    reasons[~(curve.flux_err > 0)] = "the error is zero or negative"
+    reasons[~np.isfinite(curve.flux_err)] = "the error is missing or a placeholder"
+    reasons[~np.isfinite(curve.flux)] = "the flux or magnitude is missing or a placeholder"
+    reasons[~np.isfinite(curve.mjd)] = "the date is missing or a placeholder"
+    reasons[curve.label == ""] = "the band is missing"
+    for row, reason in curve.ignored.items():
+        reasons[row] = reason
+    passbands: dict[str, str] = {}
+    for row, label in enumerate(curve.label.tolist()):
+        if label in settings.bands and settings.bands[label] is None:
+            reasons[row] = f"band {label} is left out by data.bands"
+        elif not reasons[row] and label not in passbands:
+            passbands[label] = settings.bands.get(label) or bands.passband(
+                label, curve.survey, known_bands, curve.where(row)
+            )
+    used = reasons == ""
+    mass_error = values.get("log_mass_err", -1.0)
+    supernova = Supernova(
+        name=curve.name,
+        **{key: values[key] for key in REQUIRED},
+        mjd=curve.mjd[used],
+        band=np.array([passbands[label] for label in curve.label[used]], str),
+        flux=curve.flux[used],
+        flux_err=curve.flux_err[used],
+        log_mass_err=mass_error if 0 <= mass_error < 99 else None,
+    )
+    # Errors break ties before fluxes do, so that other fluxes on the same design keep its order.
+    order = np.lexsort((supernova.flux, supernova.flux_err, supernova.mjd, supernova.band))
+    dropped = [LeftOut(curve.name, reason, count) for reason, count in sorted(Counter(reasons[~used]).items())]
+    return supernova.keep(order), dropped
+
+
+def _doubts(supernova: Supernova, settings: DataSettings) -> list[str]:
+    """What is used as given, but is more often a mistake than not."""
+    if settings.source not in ("snana", "table"):
+        return []
+    rows = zip(supernova.band, supernova.mjd, supernova.flux, supernova.flux_err, strict=True)
+    standard = sorted({band for band in supernova.band if len(band) == 1} - set(settings.bands.values()))
+    doubts = {
+        "some observations are given twice, and count twice.": len(set(rows)) < len(supernova),
+        "the two redshifts differ by more than 0.01.": abs(supernova.z_helio - supernova.z_cosmo) > 0.01,
+        f"{', '.join(standard)} taken for the standard passbands of these names. If the data are in a telescope's own "
+        "system, set data.bands.": standard,
+    }
+    return [note for note, applies in doubts.items() if applies]
+
+
+def _band_notes(curves: Sequence[RawCurve], settings: DataSettings) -> list[str]:
+    notes = []
+    for label, band in settings.bands.items():
+        surveys = sorted({curve.survey for curve in curves if label in curve.label})
+        if not surveys:
+            labels = sorted({str(other) for curve in curves for other in curve.label})
+            notes.append(f"data.bands names {label}, which no observation has. The labels are {', '.join(labels)}.")
+        elif len(surveys) > 1 and band is not None:
+            notes.append(f"data.bands maps {label} to {band} in all of {', '.join(surveys)}: check that they share it.")
+    return notes

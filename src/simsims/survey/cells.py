@@ -1,0 +1,72 @@
+"""Numbers and names as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from simsims.errors import SimsimsError
+
+PLACEHOLDERS = (-9.0, -99.0, -999.0, -9999.0)
+_BLANKS = {
+    "",
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "unknown",
+    "-",
+    "--",
+    "---",
+    "...",
+    "\u2013",
+    "\u2014",
+}
+_BLANKS |= {"inf", "+inf", "-inf", "infinity", "-infinity", "indef", "?", "\\n"}
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?", re.ASCII)
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more, or one and a bit
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ ,'\u2019\u00a0\u202f]\d{3})+(?:\.\d*)?")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+_NEEDS_GUARD = ("=", "+", "-", "@", "#", "'", "\t", "\r")
+
+
+def parse_number(cell: str, where: str, what: str, decimal: str | None = None) -> float:
+    """The number in `cell`, or NaN for a blank. Digits may be grouped only where the `decimal` mark is known."""
+    text = cell.strip().lower().replace("\u2212", "-")
+    if text in _BLANKS:
+        return math.nan
+    if decimal == ",":
+        text = text.translate(_SWAP_MARKS)
+    if _NUMBER.fullmatch(text):
+        return float(text.replace("d", "e"))
+    if decimal and _GROUPED.fullmatch(text):
+        return float(re.sub(r"[^\d.+-]", "", text))
+    hint = " Write plain numbers, with one kind of decimal mark." if "," in text else " Correct it."
+    raise SimsimsError(f"{where}: {what} is {cell[:40]!r}, which is not a number.{hint}")
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that these numbers show beyond doubt, if they agree on one."""
+    marks = set()
+    for cell in cells:
+        last = max(cell.rfind("."), cell.rfind(","))
+        if last >= 0 and cell.count(cell[last]) == 1 and not _EITHER_MARK.fullmatch(cell):
+            marks.add(cell[last])
+    return marks.pop() if len(marks) == 1 else None
+
+
+def is_given(value: float) -> bool:
+    """False for NaN, infinities and the placeholders that stand for "unknown"."""
+    return math.isfinite(value) and value not in PLACEHOLDERS
+
+
+def guard(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula, or a reader take for a comment."""
+    return f"'{text}" if text.startswith(_NEEDS_GUARD) else text
+
+
+def unguard(text: str) -> str:
+    """The inverse of `guard`."""
+    return text[1:] if text.startswith("'") and text[1:].startswith(_NEEDS_GUARD) else text

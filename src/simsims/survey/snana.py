@@ -1,0 +1,146 @@
+"""An SNANA data set: a folder, a .LIST, one text file or one FITS pair, with its .IGNORE file."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from simsims.errors import SimsimsError
+from simsims.survey.assemble import listing
+from simsims.survey.cells import parse_number
+from simsims.survey.curves import RawCurve
+from simsims.survey.limits import check_counts
+from simsims.survey.snana_fits import FITS_NAME, partner, read_snana_fits
+from simsims.survey.snana_text import read_snana_text
+from simsims.survey.text import read_bytes, read_text
+
+IGNORE_TOLERANCE = 0.002  # days; .IGNORE files give rounded dates
+_SIDE_FILES = {".README", ".IGNORE", ".LIST", ".JSON", ".YAML", ".YML", ".MD", ".DUMP", ".LOG", ".BAK", ".PY", ".SH"}
+_SIGNATURE = re.compile(rb"(?im)^[ \t]*(?:SNID|VARLIST|OBS)[ \t]*:")
+
+
+def read_snana(path: Path, encoding: str | None = None) -> tuple[list[RawCurve], list[str]]:
+    """The light curves at `path`, and notes on the files."""
+    notes: list[str] = []
+    lists = _with_suffix(path, ".LIST") if path.is_dir() else [path] if _suffix(path) == ".LIST" else []
+    if len(lists) > 1:
+        raise SimsimsError(f"{path} holds several lists ({listing([p.name for p in lists])}). Give one as data.path.")
+    if lists:
+        files = list(_listed(lists[0], encoding))
+        if path.is_dir() and (others := sorted(set(light_curve_files(path)[0]) - set(files))):
+            notes.append(f"Not in {lists[0].name}, so not read: {listing([other.name for other in others])}.")
+    elif path.is_dir():
+        files, skipped = light_curve_files(path)
+        notes += [f"Not SNANA light curves, so not read: {listing(skipped)}."] if skipped else []
+    else:
+        files = [path]
+    if not files:
+        raise SimsimsError(
+            f"{lists[0] if lists else path} holds no SNANA light curve. Give the folder that the files themselves are "
+            "in, or read a plain table with data=table."
+        )
+    curves = read_files(files, encoding)
+    rejections = _with_suffix(path if path.is_dir() else path.parent, ".IGNORE")
+    # Where several data sets share a folder, each has the .IGNORE of its own name.
+    others_own = {p.stem for p in _with_suffix(lists[0].parent, ".LIST") if p != lists[0]} if lists else set()
+    for file in rejections:
+        if file.stem not in others_own:
+            notes += _ignore(curves, file, encoding)
+    return curves, notes
+
+
+def read_files(files: Iterable[Path], encoding: str | None) -> list[RawCurve]:
+    """The light curves in these text and HEAD files."""
+    curves: list[RawCurve] = []
+    observations = 0
+    for file in files:
+        if read_bytes(file, 9) == b"SIMPLE  =":
+            new = read_snana_fits(partner(file, "HEAD"))
+        else:
+            new = [read_snana_text(file, encoding)]
+        curves += new
+        observations += sum(len(curve.mjd) for curve in new)
+        check_counts(file, len(curves), observations)
+    return curves
+
+
+def light_curve_files(folder: Path) -> tuple[list[Path], list[str]]:
+    """The files in `folder` that hold light curves, and the names of others that might have."""
+    files, skipped = [], []
+    entries = _entries(folder)
+    check_counts(folder, supernovae=len(entries))
+    for path in entries:
+        if match := FITS_NAME.fullmatch(path.name):
+            if match[2].upper() == "HEAD" or (match[2].upper() == "PHOT" and not partner(path, "HEAD")):
+                files.append(path)
+        elif _suffix(path) not in _SIDE_FILES and path.name != "left_out.csv" and not path.is_dir():
+            start = read_bytes(path, 2**16).replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe")
+            if _SIGNATURE.search(start):
+                files.append(path)
+            else:
+                skipped.append(path.name)
+    return files, skipped
+
+
+def _entries(folder: Path) -> list[Path]:
+    """The folder's content, without hidden files and editors' backups."""
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith(".") and path.name[-1] != "~")
+    except OSError as error:
+        raise SimsimsError(f"Cannot list {folder}: {error.strerror}. Check the path and its permissions.") from error
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.upper().removesuffix(".GZ")).suffix
+
+
+def _with_suffix(folder: Path, suffix: str) -> list[Path]:
+    return [path for path in _entries(folder) if _suffix(path) == suffix and path.is_file()]
+
+
+def _lines(path: Path, encoding: str | None) -> Iterator[tuple[str, str]]:
+    """The place and content of each line that is not blank or a comment."""
+    for number, line in enumerate(read_text(path, encoding).split("\n"), 1):
+        if content := re.split(r"(?:^|\s)#", line)[0].strip():
+            yield f"{path}, line {number}", content
+
+
+def _listed(path: Path, encoding: str | None) -> Iterator[Path]:
+    """The files that a .LIST names, which may have been gzipped or unpacked since."""
+    seen = set()
+    for where, line in _lines(path, encoding):
+        for name in [line] if _existing(path.parent, line) else line.split():
+            file = _existing(path.parent, name)
+            if file is None or file in seen:
+                cause = "is listed twice" if file else "does not exist"
+                raise SimsimsError(f"{where}: {name[:200]} {cause}. Correct or remove the line.")
+            seen.add(file)
+            check_counts(path, supernovae=len(seen))
+            yield file
+
+
+def _existing(folder: Path, name: str) -> Path | None:
+    name = name.replace("\\", "/")
+    candidates = (folder / variant for variant in (name, f"{name}.gz", name.removesuffix(".gz")))
+    return next((path for path in candidates if os.path.isfile(path)), None)
+
+
+def _ignore(curves: list[RawCurve], path: Path, encoding: str | None) -> list[str]:
+    """Mark the observations of the lines `IGNORE: SNID MJD BAND`, and return notes on lines that match none."""
+    by_name = {curve.name: curve for curve in curves}
+    notes = []
+    for where, line in _lines(path, encoding):
+        if not line.upper().startswith("IGNORE:"):
+            continue  # SNANA allows free text around the entries
+        words = line[7:].split()
+        if len(words) < 3:
+            raise SimsimsError(f"{where}: an entry must read IGNORE: SNID MJD BAND. Correct it.")
+        mjd = parse_number(words[1], where, "the MJD")
+        if curve := by_name.get(words[0]):
+            rows = np.flatnonzero((np.abs(curve.mjd - mjd) <= IGNORE_TOLERANCE) & (curve.label == words[2]))
+            curve.ignored |= dict.fromkeys(rows.tolist(), f"listed in {path.name}")
+            if not len(rows):
+                notes.append(f"{where}: {words[0]} has no observation in {words[2]} at that date, so none was ignored.")
+    return notes

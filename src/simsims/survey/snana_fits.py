@@ -1,0 +1,86 @@
+"""SNANA's FITS format: a HEAD table with one row for each supernova, which points to its rows in a PHOT table."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simsims.errors import SimsimsError
+from simsims.survey.aliases import PER_SUPERNOVA, find_columns
+from simsims.survey.cells import is_given
+from simsims.survey.curves import RawCurve, photometry, photometry_columns
+from simsims.survey.limits import check_counts
+from simsims.survey.structured import reading
+from simsims.survey.text import read_bytes
+
+FITS_NAME = re.compile(r"(.*)(HEAD|PHOT|SPEC)\.FITS(?:\.GZ)?", re.IGNORECASE)
+
+
+def partner(path: Path, kind: str) -> Path:
+    """The HEAD or PHOT file of the pair that `path` belongs to."""
+    own = FITS_NAME.fullmatch(path.name)
+    for other in sorted(path.parent.iterdir()):
+        match = FITS_NAME.fullmatch(other.name)
+        if own and match and match[1] == own[1] and match[2].upper() == kind:
+            return other
+    raise SimsimsError(
+        f"{path}: SNANA's FITS files come in pairs, NAME_HEAD.FITS and NAME_PHOT.FITS, and there is no {kind} file "
+        "for this one. Put both in one folder; read a single table with data=table."
+    )
+
+
+def read_snana_fits(head_path: Path) -> list[RawCurve]:
+    """Read the light curves of a HEAD file and of the PHOT file beside it."""
+    phot_path = partner(head_path, "PHOT")
+    keys, head = _load(head_path)
+    _, phot = _load(phot_path)
+    if missing := [name for name in ("name", "PTROBS_MIN", "PTROBS_MAX") if name not in head]:
+        raise SimsimsError(f"{head_path}: there is no column for {', '.join(missing)}. Give a HEAD file from SNANA.")
+    if keys.get("MWEBV_APPLYFLAG"):
+        raise SimsimsError(
+            f"{head_path}: MWEBV_APPLYFLAG says that Milky Way extinction was removed from the fluxes, and the model "
+            "would count it twice. Use uncorrected fluxes."
+        )
+    used = photometry_columns(phot, str(phot_path))
+    check_counts(head_path, len(head["name"]), len(phot["band"]))
+    with reading(head_path, "FITS"):
+        numbers = {quantity: head[quantity].astype(np.float64) for quantity in PER_SUPERNOVA if quantity in head}
+        pointers = list(zip(head["PTROBS_MIN"].astype(int), head["PTROBS_MAX"].astype(int), strict=True))
+        counts = head["NOBS"].astype(int) if "NOBS" in head else [last - first + 1 for first, last in pointers]
+        names = np.char.strip(head["name"].astype(str))
+    with reading(phot_path, "FITS"):
+        columns = {kind: phot[kind].astype(np.float64) for kind in used}
+        labels = np.char.strip(phot["band"].astype(str))
+    separators = columns[used[0]] == -777  # SNANA ends each light curve with such a row
+    columns[used[0]][separators] = np.nan
+    mjd, flux, flux_err = photometry(columns, lambda row: f"{phot_path}, row {row + 1}")
+    curves, total = [], 0
+    for index, (first, last) in enumerate(pointers):
+        own = slice(first - 1, max(last, 0))
+        if not names[index] or len(mjd[own]) != counts[index] or first < 1 or last > len(mjd) or separators[own].any():
+            raise SimsimsError(
+                f"{head_path}, row {index + 1}: {names[index] or 'a supernova with no name'} points to rows {first} to "
+                f"{last} of {phot_path.name}, which are not one light curve. Check that the two files belong together."
+            )
+        total += counts[index]
+        check_counts(head_path, observations=total)
+        values = {quantity: float(column[index]) for quantity, column in numbers.items() if is_given(column[index])}
+        arrays = (mjd[own], labels[own], flux[own], flux_err[own], np.arange(first, last + 1))
+        curves.append(RawCurve(str(names[index]), str(phot_path), str(keys.get("SURVEY", "")), values, *arrays, "row"))
+    return curves
+
+
+def _load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of the primary header, and the columns that we use, by quantity."""
+    from astropy.io import fits
+
+    data = read_bytes(path)
+    with reading(path, "FITS"), fits.open(io.BytesIO(data)) as file:
+        table = file[1].data
+        names = [name.upper() for name in table.names]
+        positions = find_columns(names, str(path))
+        positions |= {name: names.index(name) for name in ("PTROBS_MIN", "PTROBS_MAX", "NOBS") if name in names}
+        columns = {quantity: np.array(table.field(at)).reshape(len(table)) for quantity, at in positions.items()}
+        return {key: file[0].header.get(key, "") for key in ("SURVEY", "MWEBV_APPLYFLAG")}, columns

@@ -1,0 +1,153 @@
+"""SNANA's text format: `KEY: value` pairs, then `VARLIST:` and one `OBS:` line for each observation."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from simsims.errors import SimsimsError
+from simsims.survey.aliases import PER_SUPERNOVA, find_columns, meaning
+from simsims.survey.cells import decimal_mark, is_given, parse_number
+from simsims.survey.curves import RawCurve, photometry, photometry_columns
+from simsims.survey.limits import check_counts
+from simsims.survey.text import code_page_note, decode, read_bytes
+
+_COMMENT = re.compile(r"(?:^|\s)#.*")
+_KEY = re.compile(r"(?:^|(?<=\s))([A-Za-z][\w()-]{0,80})[ \t]{0,8}:")
+_PLUS_MINUS = re.compile(r"\+/?-|\+_|\u00b1")
+_Entry = tuple[int, str]  # a line number, and the text after the key
+
+
+def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
+    """Read the light curve in one file."""
+    text, assumed = decode(read_bytes(path), path, encoding)
+    header: dict[str, list[_Entry]] = {}
+    rows: list[_Entry] = []
+    for number, key, rest in _entries(text):
+        if key == "OBS":
+            rows.append((number, rest))
+        elif key:
+            header.setdefault("VARLIST" if key == "VARNAMES" else key, []).append((number, rest))
+        elif "VARLIST" in header and "END" not in header and re.search(r"(?<!\d)\d{5}[.,]\d", rest):
+            raise SimsimsError(f"{path}, line {number}: an observation must begin with OBS:. Correct the line.")
+    check_counts(path, observations=len(rows))
+    name = _only(header, "SNID", path) or _only(header, "IAUC", path)
+    columns = _only(header, "VARLIST", path)
+    if not name or not name[1] or not columns:
+        raise SimsimsError(
+            f"{path}: there is no {'SNID' if columns else 'VARLIST'} line, so this is not a whole SNANA light curve. "
+            "Copy it again if it was cut off; read a plain table with data=table."
+        )
+    spellings = columns[1].split()
+    positions = find_columns(spellings, f"{path}, line {columns[0]}")
+    used = photometry_columns(positions, f"{path}, line {columns[0]}")
+    cells = [_cells(row, len(spellings), path) for row in rows]
+    _check_complete(header, rows, text, path)
+    decimal = "," if decimal_mark(row[positions[kind]] for row in cells for kind in used) == "," else None
+    places = [f"{path}, line {number}" for number, _ in rows]
+    numbers = {}
+    for kind in used:
+        at = positions[kind]
+        pairs = zip(cells, places, strict=True)
+        numbers[kind] = np.array([parse_number(row[at], place, spellings[at], decimal) for row, place in pairs])
+    mjd, flux, flux_err = photometry(numbers, places.__getitem__)
+    survey = _only(header, "SURVEY", path)
+    curve = RawCurve(
+        name=name[1],
+        origin=str(path),
+        survey=survey[1] if survey else "",
+        values=_values(header, path, decimal),
+        mjd=mjd,
+        label=np.array([row[positions["band"]][:100] for row in cells], str),
+        flux=flux,
+        flux_err=flux_err,
+        lines=np.array([number for number, _ in rows], np.int64),
+    )
+    if assumed and not curve.name.isascii():
+        curve.notes.append(code_page_note(path))
+    return curve
+
+
+def _entries(text: str) -> Iterator[tuple[int, str, str]]:
+    """Line number, key in capitals ("" where there is none) and the rest. A line may hold several keys."""
+    documentation = False
+    for number, whole in enumerate(text.split("\n"), 1):
+        line = _COMMENT.sub("", whole).strip()
+        start = line[:17].upper()
+        if start.startswith("DOCUMENTATION"):  # a block of free-form YAML
+            documentation = start != "DOCUMENTATION_END"
+        elif not line or documentation:
+            continue
+        elif start.startswith("OBS:"):
+            yield number, "OBS", line[4:].partition("#")[0]
+        elif start == "END":
+            yield number, "END", ""
+        elif not _KEY.match(line):
+            yield number, "", line
+        else:
+            parts = _KEY.split(line)
+            for key, rest in zip(parts[1::2], parts[2::2], strict=True):
+                yield number, key.upper(), " ".join(rest.split())
+
+
+def _only(header: dict[str, list[_Entry]], key: str, path: Path) -> _Entry | None:
+    """The entry of a key that may be repeated, but not contradicted."""
+    first, *others = header.get(key) or [None]
+    for other in others:
+        if first and other and other[1] != first[1]:
+            raise SimsimsError(
+                f"{path}, line {other[0]}: {key} differs from that on line {first[0]}. Remove one of them; a file "
+                "holds one supernova."
+            )
+    return first
+
+
+def _cells(row: _Entry, width: int, path: Path) -> list[str]:
+    cells = row[1].split()
+    if len(cells) != width:
+        raise SimsimsError(
+            f"{path}, line {row[0]}: {len(cells)} values, where VARLIST names {width}. Correct the line, or copy the "
+            "file again if it was cut off."
+        )
+    return cells
+
+
+def _check_complete(header: dict[str, list[_Entry]], rows: list[_Entry], text: str, path: Path) -> None:
+    """NOBS and END are both optional, so use whichever sign of a cut the file offers. NVAR is often wrong."""
+    end = (header.get("END") or header.get("END_PHOTOMETRY") or [None])[0]
+    if stated := _only(header, "NOBS", path):
+        count = parse_number((stated[1].split() or [""])[0], f"{path}, line {stated[0]}", "NOBS")
+        if count != len(rows):
+            remedy = "Correct NOBS if you changed the rows." if end else "The file may be cut off: copy it again."
+            raise SimsimsError(
+                f"{path}, line {stated[0]}: NOBS is {count:g}, but {len(rows)} OBS lines follow. {remedy}"
+            )
+    if not rows:
+        return
+    last = rows[-1][0]
+    if end and last > end[0]:
+        raise SimsimsError(f"{path}, line {last}: an observation follows END on line {end[0]}. Move or remove it.")
+    if not end and last == text.count("\n") + 1:
+        final = meaning(header["VARLIST"][0][1].split()[-1])
+        if not stated or (final and final[0] not in ("mag", "mag_err", "zp")) or "FLUX" not in text.upper():
+            raise SimsimsError(
+                f"{path}, line {last}: the file ends within this line, so it may be cut off. Copy it again, or add a "
+                "last line END: if it is whole."
+            )
+
+
+def _values(header: dict[str, list[_Entry]], path: Path, decimal: str | None) -> dict[str, float]:
+    """The per-supernova values, each from its best spelling that is not a placeholder."""
+    values: dict[str, float] = {}
+    known = sorted((found, key) for key in header if "(" not in key and (found := meaning(key)))
+    for (quantity, _), key in known:
+        if quantity not in PER_SUPERNOVA or quantity in values or not (entry := _only(header, key, path)):
+            continue
+        where = f"{path}, line {entry[0]}"
+        words = [(part.partition("#")[0].split() or [""])[0] for part in _PLUS_MINUS.split(entry[1], 1)]
+        if is_given(value := parse_number(words[0], where, key, decimal)):
+            values[quantity] = value
+            if quantity == "log_mass" and words[1:] and is_given(error := parse_number(words[1], where, key, decimal)):
+                values["log_mass_err"] = error
+    return values

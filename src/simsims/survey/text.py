@@ -1,0 +1,107 @@
+"""The one place that turns files into bytes and text: compression, byte-order marks, code pages, size limits."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import stat
+import zlib
+from pathlib import Path
+
+from simsims.errors import SimsimsError
+from simsims.survey import limits
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BZIP2_STARTS = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10))
+
+
+def read_bytes(path: Path, first: int | None = None) -> bytes:
+    """The content of a file, decompressed if it is gzip, bzip2 or xz; or only its `first` bytes."""
+    limit = limits.MAX_FILE_BYTES
+    too_large = f"{path} holds more than {limit / 2**20:g} MB (decompressed), the limit. Use a part of the data."
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+            raise SimsimsError(f"{path} is {kind}. Give the path of a file.")
+        if first is None and status.st_size > limit:
+            raise SimsimsError(too_large)
+        with path.open("rb") as file:
+            start = file.read(10)
+        size = limit + 1 if first is None else first
+        if start.startswith((b"\x1f\x8b", b"\xfd7zXZ\0", *_BZIP2_STARTS)):
+            data = _decompress(path, start, size)
+        else:
+            with path.open("rb") as file:
+                data = file.read(min(size, status.st_size))
+    except FileNotFoundError as error:
+        raise SimsimsError(f"{path} does not exist. Check the path.") from error
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise SimsimsError(f"Cannot read {path}: {cause}. Check the path and its permissions.") from error
+    if len(data) > limit:
+        raise SimsimsError(too_large)
+    return data
+
+
+def _decompress(path: Path, start: bytes, size: int) -> bytes:
+    try:
+        with gzip.open(path) if start[0] == 0x1F else bz2.open(path) if start[0] == 0x42 else lzma.open(path) as file:
+            return file.read(size)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise SimsimsError(f"{path} is a damaged or cut-off archive ({error}). Copy or download it again.") from error
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The text of a file, with "\\n" line ends.
+
+    A byte-order mark decides the encoding; then `encoding`; then UTF-8, UTF-16 or Windows-1252, whichever fits.
+    """
+    return decode(read_bytes(path), path, encoding)[0]
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, bool]:
+    """The text in `data`, and whether its code page had to be assumed."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise SimsimsError(f"{path} is a spreadsheet or a zip archive. Save it as CSV, or unpack it.")
+    stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked_utf16(data)
+    assumed = False
+    try:
+        text = data.decode(stated or "utf-8")
+    except (UnicodeError, LookupError) as error:
+        if stated:
+            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
+            raise SimsimsError(
+                f"{path}, line {line}: this is not valid {stated} text. Save the file as UTF-8, or correct "
+                "data.encoding."
+            ) from error
+        # Numbers and keys are ASCII in every code page, so only names and comments depend on this choice.
+        text, assumed = data.decode("cp1252", "replace"), True
+    text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise SimsimsError(f"{path}, line {line}: binary data in place of text. Check the file, or copy it again.")
+    if text.count("\n") > limits.MAX_LINES:
+        raise SimsimsError(f"{path} has more than {limits.MAX_LINES:,} lines, the limit. Use a part of the data.")
+    return text, assumed
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Mostly-ASCII text in UTF-16 has a zero in every other byte."""
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    most = 0.7 * len(data[:400]) / 2
+    if odd > most > 4 * even:
+        return "utf-16-le"
+    return "utf-16-be" if even > most > 4 * odd else None
+
+
+def code_page_note(path: Path) -> str:
+    """What to tell the user when a name depends on an assumed code page."""
+    return f"{path.name} is not UTF-8, so its names were read as Windows-1252. If they look wrong, set data.encoding."

@@ -1,0 +1,123 @@
+"""Write a survey so that the readers give it back. Numbers are written with all their digits."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simsims.errors import SimsimsError
+from simsims.files import write_text
+from simsims.survey.bands import label_of
+from simsims.survey.cells import guard
+from simsims.survey.samples import SAMPLES
+from simsims.survey.settings import DataSettings
+from simsims.survey.survey import Supernova, Survey
+from simsims.survey.values import REQUIRED
+
+SURVEY_FILE, SUPERNOVAE_FILE, LEFT_OUT_FILE = "survey.csv", "supernovae.csv", "left_out.csv"
+LIST_FILE = "survey.LIST"
+
+
+def write_survey_csv(survey: Survey, folder: Path) -> None:
+    """Write survey.csv (one row for each observation), supernovae.csv and left_out.csv."""
+    _write_tables(survey, folder, "flux", "")
+
+
+def write_like_source(survey: Survey, settings: DataSettings, folder: Path) -> Path:
+    """Write `survey` in the layout of its source, and return the `data.path` that reads it back under `settings`."""
+    # A byte-order mark outranks data.encoding, which describes the user's files and not these.
+    mark = "\ufeff" if settings.encoding else ""
+    sample = SAMPLES.get(settings.source)
+    survey_key = sample.survey if sample else " ".join(survey.name.split()) if settings.source == "snana" else ""
+    labelled = replace(survey, supernovae=tuple(_labelled(sn, survey_key, settings) for sn in survey.supernovae))
+    if settings.source in ("mock", "table"):
+        _write_tables(labelled, folder, "flux" if settings.zero_point is None else "fluxcal", mark)
+        return folder / SURVEY_FILE if settings.source == "table" else folder
+    prefix, suffix = (sample.prefix, sample.suffix) if sample else ("", ".DAT")
+    files = [f"{prefix}{stem}{suffix}" for stem in _file_stems(survey.names)]
+    for file, supernova in zip(files, labelled.supernovae, strict=True):
+        write_text(folder / file, mark + _snana_text(supernova, survey_key))
+    _write_left_out(survey, folder, mark)
+    if sample:
+        rows = [(sn.name, sn.peak_mjd - sample.peak_shift, sn.z_cosmo) for sn in survey.supernovae]
+        write_text(folder / sample.table, mark + _csv(("SNID", "SEARCH_PEAKMJD", "REDSHIFT_CMB"), rows, " "))
+    else:
+        write_text(folder / LIST_FILE, mark + "".join(f"{file}\n" for file in files))
+    return folder
+
+
+def _labelled(supernova: Supernova, survey_key: str, settings: DataSettings) -> Supernova:
+    labels = {band: label_of(band, survey_key, settings.bands) for band in set(supernova.band.tolist())}
+    return replace(supernova, band=np.array([labels[band] for band in supernova.band], str))
+
+
+def _write_tables(survey: Survey, folder: Path, flux: str, mark: str) -> None:
+    values = {sn.name: [float(getattr(sn, key)) for key in REQUIRED] for sn in survey.supernovae}
+    observations = ((sn.name, *row, *values[sn.name]) for sn in survey.supernovae for row in _observations(sn))
+    write_text(folder / SURVEY_FILE, mark + _csv(("name", "mjd", "band", flux, f"{flux}_err", *REQUIRED), observations))
+    rows = ((sn.name, *values[sn.name], sn.log_mass_err) for sn in survey.supernovae)
+    write_text(folder / SUPERNOVAE_FILE, mark + _csv(("name", *REQUIRED, "log_mass_err"), rows))
+    _write_left_out(survey, folder, mark)
+
+
+def _write_left_out(survey: Survey, folder: Path, mark: str) -> None:
+    rows = ((entry.name, entry.reason, entry.observations, entry.whole) for entry in survey.left_out)
+    write_text(folder / LEFT_OUT_FILE, mark + _csv(("name", "reason", "observations", "whole"), rows))
+
+
+def _observations(supernova: Supernova) -> Iterable[tuple[float, str, float, float]]:
+    columns = (supernova.mjd, supernova.band, supernova.flux, supernova.flux_err)
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[object]], separator: str = ",") -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([guard(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def _file_stems(names: Sequence[str]) -> list[str]:
+    """Stems that are safe on every system, and distinct even where letter case is not."""
+    taken = {name.lower() for name in names}
+    used = {"con", "prn", "aux", "nul", *(f"{port}{digit}" for port in ("com", "lpt") for digit in range(10))}
+    stems = []
+    for name in names:
+        stem = safe = re.sub(r"[^A-Za-z0-9_+-]|^-", "_", name)[:80]
+        count = 1
+        while stem.lower() in used or (stem != name and stem.lower() in taken):
+            count += 1
+            stem = f"{safe}_{count}"
+        used.add(stem.lower())
+        stems.append(stem)
+    return stems
+
+
+def _snana_text(supernova: Supernova, survey_key: str) -> str:
+    name = supernova.name
+    if name != " ".join(name.split()) or re.search(r"(?:^|\s)(?:#|[A-Za-z][\w()-]*\s*:)", name):
+        raise SimsimsError(f"The name {name!r} cannot stand in an SNANA file. Rename that supernova.")
+    mass_error = "" if supernova.log_mass_err is None else f" +- {supernova.log_mass_err}"
+    lines = [
+        f"SURVEY: {survey_key}",
+        f"SNID: {name}",
+        f"REDSHIFT_HELIO: {supernova.z_helio}",
+        f"REDSHIFT_CMB: {supernova.z_cosmo}  # the cosmological redshift, with any VPEC applied",
+        "VPEC: 0",
+        f"MWEBV: {supernova.mwebv}",
+        f"HOSTGAL_LOGMASS: {supernova.log_mass}{mass_error}",
+        f"PEAKMJD: {supernova.peak_mjd}",
+        f"FILTERS: {''.join(dict.fromkeys(supernova.band.tolist()))}",
+        "",
+        f"NOBS: {len(supernova)}",
+        "NVAR: 5",
+        "VARLIST: MJD FLT FIELD FLUXCAL FLUXCALERR",
+        *(f"OBS: {mjd} {band} NULL {flux} {error}" for mjd, band, flux, error in _observations(supernova)),
+        "END:",
+    ]
+    return "\n".join(lines) + "\n"
