@@ -17,6 +17,7 @@ ALIASES = {
     "flux": "flux",
     "flux_err": "flux_err flux_error e_flux dflux flux_unc flux_uncertainty sigma_flux",
     "zp": "zp zero_point zeropt zpt zpflux",
+    "flag": "photflag",
     "mag_system": "zpsys magsys mag_system",
     "mag": "mag magnitude",
     "mag_err": "mag_err mag_error magnitude_err magnitude_error e_mag dmag mag_unc sigma_mag",
@@ -36,7 +37,7 @@ UNIT = re.compile(r"(?<=\w)\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
 def _plain(spelling: str) -> str:
-    return re.sub(r"[\W_]", "", UNIT.sub("", spelling[:200])).lower()
+    return re.sub(r"[\W_]", "", spelling).lower()
 
 
 _MEANINGS = {
@@ -48,7 +49,7 @@ _MEANINGS = {
 
 def meaning(spelling: str) -> tuple[str, int] | None:
     """The quantity that a column or key holds, and the rank of this spelling; None for one that is not used."""
-    return _MEANINGS.get(_plain(spelling))
+    return _MEANINGS.get(_plain(spelling)) or _MEANINGS.get(_plain(UNIT.sub("", spelling[:200])))
 
 
 def find_columns(header: Sequence[str], where: str) -> dict[str, int]:

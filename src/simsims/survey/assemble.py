@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from simsims.errors import SimsimsError
-from simsims.survey import bands
+from simsims.survey import bands, doubts
 from simsims.survey.curves import RawCurve
 from simsims.survey.settings import DataSettings
 from simsims.survey.survey import LeftOut, Supernova, Survey
@@ -37,19 +37,21 @@ def assemble(
         values, notes = _values(curve, metadata.get(curve.name, {}), settings)
         if reason := why_unusable(values):
             left_out.append(LeftOut(curve.name, reason, len(curve.mjd), True))
+            notes.append("left out for lack of values, which a table can give: data.metadata=FILE.")
         else:
             supernova, dropped = _supernova(curve, values, settings, known_bands)
             left_out += dropped
             if len(supernova):
                 supernovae.append(supernova)
-                notes += _doubts(supernova, settings)
+                notes += doubts.about_supernova(supernova, settings)
             else:
                 left_out.append(LeftOut(curve.name, "no usable observation", 0, True))
         for note in notes:
             remarks.setdefault(note, []).append(curve.name)
     notes = sorted({note for curve in curves for note in curve.notes})
     notes += [f"{listing(names)}: {note}" for note, names in remarks.items()]
-    return Survey(name, tuple(supernovae), tuple(left_out), (*notes, *_band_notes(curves, settings)))
+    notes += doubts.about_bands(curves, settings) + doubts.about_brightness(supernovae, settings)
+    return Survey(name, tuple(supernovae), tuple(left_out), tuple(notes))
 
 
 def listing(names: Sequence[str]) -> str:
@@ -100,7 +102,7 @@ def _values(curve: RawCurve, overrides: Values, settings: DataSettings) -> tuple
         notes.append("the redshift in data.metadata was not used. Name its column z_helio or z_cosmo.")
     if settings.one_redshift:
         values = with_one_redshift(values)
-    elif 0 < len({"z_helio", "z_cosmo", "z"} & values.keys()) and not {"z_helio", "z_cosmo"} <= values.keys():
+    elif {"z_helio", "z_cosmo", "z"} & values.keys() and not {"z_helio", "z_cosmo"} <= values.keys():
         notes.append("only one redshift is given. Give z_helio and z_cosmo, or set data.one_redshift=true.")
     return values, notes
 
@@ -139,30 +141,3 @@ def _supernova(
     order = np.lexsort((supernova.flux, supernova.flux_err, supernova.mjd, supernova.band))
     dropped = [LeftOut(curve.name, reason, count) for reason, count in sorted(Counter(reasons[~used]).items())]
     return supernova.keep(order), dropped
-
-
-def _doubts(supernova: Supernova, settings: DataSettings) -> list[str]:
-    """What is used as given, but is more often a mistake than not."""
-    if settings.source not in ("snana", "table"):
-        return []
-    rows = zip(supernova.band, supernova.mjd, supernova.flux, supernova.flux_err, strict=True)
-    standard = sorted({band for band in supernova.band if len(band) == 1} - set(settings.bands.values()))
-    doubts = {
-        "some observations are given twice, and count twice.": len(set(rows)) < len(supernova),
-        "the two redshifts differ by more than 0.01.": abs(supernova.z_helio - supernova.z_cosmo) > 0.01,
-        f"{', '.join(standard)} taken for the standard passbands of these names. If the data are in a telescope's own "
-        "system, set data.bands.": standard,
-    }
-    return [note for note, applies in doubts.items() if applies]
-
-
-def _band_notes(curves: Sequence[RawCurve], settings: DataSettings) -> list[str]:
-    notes = []
-    for label, band in settings.bands.items():
-        surveys = sorted({curve.survey for curve in curves if label in curve.label})
-        if not surveys:
-            labels = sorted({str(other) for curve in curves for other in curve.label})
-            notes.append(f"data.bands names {label}, which no observation has. The labels are {', '.join(labels)}.")
-        elif len(surveys) > 1 and band is not None:
-            notes.append(f"data.bands maps {label} to {band} in all of {', '.join(surveys)}: check that they share it.")
-    return notes

@@ -22,7 +22,8 @@ BAND_MAPS: dict[str, dict[str, str]] = {
     # Here letters are codes for the filters of many telescopes, so B must not pass for the standard B.
     "PS1_LOWZ_COMBINED": {},
 }
-_INSTRUMENT_NAMES = {  # as sncosmo spells them
+_LONG_LABELS = {  # SURVEY-letter, as recent SNANA writes them; then sncosmo's names
+    **{f"{survey}-{letter}": band for survey, letters in BAND_MAPS.items() for letter, band in letters.items()},
     **{f"ztf{letter}": f"p48{letter}" for letter in "gri"},
     **{f"des{letter}": f"{letter}_DES" for letter in "grizy"},
     **{f"lsst{letter}": f"{letter}_LSST" for letter in "ugrizy"},
@@ -52,8 +53,8 @@ def passband(label: str, survey: str, known: Collection[str], where: str) -> str
         return letters[label]
     if label in known and (letters is None or len(label) > 1):
         return label
-    if _INSTRUMENT_NAMES.get(label) in known:
-        return _INSTRUMENT_NAMES[label]
+    if _LONG_LABELS.get(label) in known:
+        return _LONG_LABELS[label]
     of_survey = f" for the survey {survey}" if survey else ""
     raise SimsimsError(
         f"{where}: unknown band {label!r}{of_survey} (letter case matters).{_similar(label, known)} Name its passband "
@@ -69,7 +70,7 @@ def label_of(band: str, survey: str, overrides: Mapping[str, str | None]) -> str
     for label in (*own, *([band] if letters is None or len(band) > 1 else [])):
         if overrides.get(label, band) == band:
             return label
-    others = {**_INSTRUMENT_NAMES, **overrides}
+    others = {**_LONG_LABELS, **overrides}
     for label in reversed(others):
         if others[label] == band:
             return label

@@ -28,6 +28,7 @@ class RawCurve:
     flux_err: Floats
     lines: NDArray[np.int64]
     counted_in: str = "line"  # or "row", in a binary table
+    flags: NDArray[np.float64] | None = None  # SNANA's PHOTFLAG bits
     ignored: dict[int, str] = field(default_factory=dict)  # observation -> why the source itself rejects it
     notes: list[str] = field(default_factory=list)
 
@@ -62,6 +63,13 @@ def photometry(numbers: Mapping[str, Floats], where: Callable[[int], str]) -> tu
     return mjd, flux, LOG_FLUX_PER_MAG * flux * np.where(np.abs(error) < 9, error, np.nan)
 
 
+def fluxcal_scale(zero_point: float, where: str) -> float:
+    """The factor to FLUXCAL for the ZP_FLUXCAL (mag) that recent SNANA files state in their header."""
+    if not 0 < zero_point < 60:
+        raise SimsimsError(f"{where}: ZP_FLUXCAL is {zero_point:g}, which is not a zero point. Correct it.")
+    return float(10 ** (0.4 * (ZERO_POINT - zero_point)))
+
+
 def blanked(column: Floats) -> Floats:
-    """`column` with NaN for its placeholders and infinities."""
-    return np.where(np.isfinite(column) & ~np.isin(column, PLACEHOLDERS), column, np.nan)
+    """`column` with NaN for its placeholders, among them the largest numbers of floating-point types."""
+    return np.where((np.abs(column) < 1e30) & ~np.isin(column, PLACEHOLDERS), column, np.nan)

@@ -14,6 +14,7 @@ from simsims.survey.rows import Rows
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 1000  # lines
+_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?")
 _RULE = re.compile(r"[-=+|:\s]+")
 
 
@@ -21,6 +22,7 @@ def read_delimited(text: str, path: Path) -> Rows:
     """The rows under the line that looks most like a header."""
     lines = text.split("\n")
     start, separator, header = _find_header(lines[:_HEADER_WITHIN], path)
+    _check_one_table(lines, start, separator, header, path)
     if separator == " ":
         lines = [" ".join(re.split(r"\s#", line)[0].split()) if line.lstrip()[:1] != "#" else "" for line in lines]
     needed = max(at for at, spelling in enumerate(header) if spelling) + 1
@@ -40,15 +42,14 @@ def read_delimited(text: str, path: Path) -> Rows:
             raise SimsimsError(
                 f"{path}, line {number}: a quotation mark is not closed, or a cell is too long. Correct it."
             )
+        row = _without_remark(row, needed)
         if not any(row) or row == header:
             continue
-        extra = next((cell for cell in row[len(header) :] if cell), "#")
-        if len(row) < needed or not extra.startswith("#") or any(row[needed : len(header)]):
+        if len(row) < needed or any(row[needed:]):
             raise SimsimsError(
                 f"{path}, line {number}: {len(row)} values, where the header on line {start + 1} names {needed}. "
                 "Correct the line (a remark must begin with #), or copy the file again if it was cut off."
             )
-        row[needed - 1] = re.split(r"\s#", row[needed - 1])[0].rstrip() if line[-1] != '"' else row[needed - 1]
         cells.append(row)
         numbers.append(number)
         check_counts(path, observations=len(cells))
@@ -66,25 +67,64 @@ def _split(line: str, separator: str) -> list[str] | None:
         return None
 
 
+def _without_remark(row: list[str], width: int) -> list[str]:
+    """Cut at a # that follows the last value. One in an earlier cell is part of its text."""
+    for at in range(width - 1, len(row)):
+        if "#" in row[at] and (remark := re.search(r"\s#" if at < width else r"(?:^|\s)#", row[at])):
+            # Two names that differ only after a # must not merge, so only a number can have a remark in its cell.
+            value = row[at][: remark.start()].rstrip()
+            if not value or _NUMERIC.fullmatch(value):
+                return [*row[:at], value]
+    return row
+
+
+def _names(line: str, separator: str) -> list[str]:
+    """The cells of a line that may be a header, commented out or not."""
+    bare = line.lstrip().lstrip("#") if line.lstrip().startswith("#") else line
+    bare = " ".join(re.split(r"\s#", bare)[0].split()) if separator == " " else bare
+    return (_split(bare, separator) if len(bare) < 50_000 and separator in bare else None) or []
+
+
 def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
-    """Line index, separator and names. Of equal candidates a plain line beats a comment, and the first wins."""
-    best: tuple[int, bool] = (1, True)
-    found = None
+    """Line index, separator and names. The most known names win, but a comment yields to a plain header below it."""
+    best, best_commented, found = 1, False, None
     for index, line in enumerate(lines):
         commented = line.lstrip().startswith("#")
         for separator in _SEPARATORS:
-            bare = line.lstrip().lstrip("#") if commented else line
-            bare = " ".join(re.split(r"\s#", bare)[0].split()) if separator == " " else bare
-            names = _split(bare, separator) if len(bare) < 50_000 and separator in bare else None
-            quantities = {known[0] for name in names or [] if name[:1] not in "0123456789" and (known := meaning(name))}
-            if names and (score := (len(quantities), not commented)) > best:
-                best, found = score, (index, separator, names)
+            names = _names(line, separator)
+            if any(_NUMERIC.fullmatch(name) for name in names):
+                continue
+            count = len({known[0] for name in names if (known := meaning(name))})
+            # Of equal comments the last is the header; the others describe it.
+            replaces_comment = best_commented and (count == best if commented else count > 1)
+            if count > best or replaces_comment:
+                best, best_commented, found = count, commented, (index, separator, names)
+        if found and not commented and sum(bool(_NUMERIC.fullmatch(cell)) for cell in _names(line, found[1])) > 1:
+            break  # the data have begun
     if found is None:
         raise SimsimsError(
             f"{path}: there is no header line with known column names, such as name,mjd,band,flux,flux_err. Add one; "
             "read SNANA files with data=snana."
         )
     return found
+
+
+def _check_one_table(lines: list[str], start: int, separator: str, header: list[str], path: Path) -> None:
+    """Data above the header, or a second header in a comment, would otherwise go unnoticed."""
+    for index, line in enumerate(lines):
+        if line.lstrip().startswith("#"):
+            names = _names(line, separator)
+            wrong = index > start and names != header and sorted(names) == sorted(header)
+        else:
+            names = _names(line, separator) if index < start else []
+            wrong = len(names) == len(header) and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in names) >= len(
+                names
+            )
+        if wrong:
+            raise SimsimsError(
+                f"{path}, line {index + 1}: this line belongs to another table than the header on line {start + 1}. "
+                "Keep one header, above all the rows."
+            )
 
 
 def _last_number_is_short(rows: Rows, column: int) -> bool:

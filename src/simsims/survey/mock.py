@@ -4,6 +4,7 @@ import numpy as np
 
 from simsims.survey.curves import Floats, RawCurve
 from simsims.survey.survey import LOG_FLUX_PER_MAG, ZERO_POINT
+from simsims.survey.values import rough_distance_modulus
 
 # Passband: absolute magnitude at peak, decline in mag/day, extinction over A_V, best error and 5-sigma depth in mag.
 _OPTICAL = {
@@ -17,7 +18,6 @@ _INFRARED = {
     "J_RC1": (-18.3, 0.042, 0.27, 0.016, 20.5),
     "H_RC": (-18.1, 0.012, 0.17, 0.022, 19.8),
 }
-_HUBBLE_DISTANCE = 4093.0  # Mpc
 
 
 def mock_design(supernovae: int, seed: int) -> list[RawCurve]:
@@ -35,7 +35,7 @@ def _draw(name: str, rng: np.random.Generator) -> RawCurve:
         "log_mass_err": round(rng.uniform(0.02, 0.2), 2),
         "peak_mjd": round(rng.uniform(53_250, 55_200), 2),
     }
-    modulus = 25 + 5 * np.log10(_HUBBLE_DISTANCE * z_cosmo * (1 + 0.79 * z_cosmo))
+    modulus = rough_distance_modulus(z_cosmo)
     extinction = rng.exponential(0.35) + 3.1 * values["mwebv"]
     first = rng.uniform(-9, 2)
     visits = [(_OPTICAL, _nights(rng, first, int(rng.integers(9, 28))))]

@@ -62,10 +62,10 @@ def _read_source(settings: DataSettings, path: Path | None) -> tuple[list[RawCur
         if not (path / SURVEY_FILE).is_file():
             raise SimsimsError(f"data.path: {path} is a folder with no {SURVEY_FILE}. Give the path of the table.")
         path = path / SURVEY_FILE
-    curves = read_table(path, settings.encoding, settings.zero_point)
+    curves, notes = read_table(path, settings.encoding, settings.zero_point)
     if path.name == SURVEY_FILE and path.with_name(SUPERNOVAE_FILE).is_file():
         _add_mass_errors(curves, path.with_name(SUPERNOVAE_FILE), settings.encoding)
-    return curves, []
+    return curves, notes
 
 
 def _add_mass_errors(curves: list[RawCurve], path: Path, encoding: str | None) -> None:

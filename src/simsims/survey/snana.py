@@ -73,8 +73,10 @@ def light_curve_files(folder: Path) -> tuple[list[Path], list[str]]:
     check_counts(folder, supernovae=len(entries))
     for path in entries:
         if match := FITS_NAME.fullmatch(path.name):
-            if match[2].upper() == "HEAD" or (match[2].upper() == "PHOT" and not partner(path, "HEAD")):
+            if match[2].upper() == "HEAD":
                 files.append(path)
+            elif match[2].upper() == "PHOT":
+                partner(path, "HEAD")  # refuses half a pair
         elif _suffix(path) not in _SIDE_FILES and path.name != "left_out.csv" and not path.is_dir():
             start = read_bytes(path, 2**16).replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe")
             if _SIGNATURE.search(start):
@@ -128,10 +130,12 @@ def _existing(folder: Path, name: str) -> Path | None:
 
 
 def _ignore(curves: list[RawCurve], path: Path, encoding: str | None) -> list[str]:
-    """Mark the observations of the lines `IGNORE: SNID MJD BAND`, and return notes on lines that match none."""
+    """Mark the observations of the lines `IGNORE: SNID MJD BAND`, and those that `PHOTFLAG_MSKREJ: MASK` rejects."""
     by_name = {curve.name: curve for curve in curves}
     notes = []
     for where, line in _lines(path, encoding):
+        if line.upper().startswith("PHOTFLAG_MSKREJ:"):
+            _reject_flagged(curves, line[16:], where, f"its PHOTFLAG is rejected by {path.name}")
         if not line.upper().startswith("IGNORE:"):
             continue  # SNANA allows free text around the entries
         words = line[7:].split()
@@ -144,3 +148,14 @@ def _ignore(curves: list[RawCurve], path: Path, encoding: str | None) -> list[st
             if not len(rows):
                 notes.append(f"{where}: {words[0]} has no observation in {words[2]} at that date, so none was ignored.")
     return notes
+
+
+def _reject_flagged(curves: list[RawCurve], text: str, where: str, reason: str) -> None:
+    if not (mask := re.match(r"\s*([0-9]{1,12})(?!\S)", text)):
+        raise SimsimsError(
+            f"{where}: PHOTFLAG_MSKREJ must be a whole number, the sum of the bits to reject. Correct it."
+        )
+    for curve in curves:
+        if curve.flags is not None:
+            bits = np.where((curve.flags > 0) & (curve.flags < 2**53), curve.flags, 0).astype(np.int64)
+            curve.ignored |= dict.fromkeys(np.flatnonzero(bits & int(mask[1])).tolist(), reason)

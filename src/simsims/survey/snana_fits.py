@@ -10,9 +10,10 @@ import numpy as np
 from simsims.errors import SimsimsError
 from simsims.survey.aliases import PER_SUPERNOVA, find_columns
 from simsims.survey.cells import is_given
-from simsims.survey.curves import RawCurve, photometry, photometry_columns
+from simsims.survey.curves import RawCurve, fluxcal_scale, photometry, photometry_columns
 from simsims.survey.limits import check_counts
 from simsims.survey.structured import reading
+from simsims.survey.survey import ZERO_POINT
 from simsims.survey.text import read_bytes
 
 FITS_NAME = re.compile(r"(.*)(HEAD|PHOT|SPEC)\.FITS(?:\.GZ)?", re.IGNORECASE)
@@ -43,15 +44,17 @@ def read_snana_fits(head_path: Path) -> list[RawCurve]:
             f"{head_path}: MWEBV_APPLYFLAG says that Milky Way extinction was removed from the fluxes, and the model "
             "would count it twice. Use uncorrected fluxes."
         )
-    used = photometry_columns(phot, str(phot_path))
+    used = photometry_columns(phot.keys() - {"flux"}, str(phot_path))
     check_counts(head_path, len(head["name"]), len(phot["band"]))
     with reading(head_path, "FITS"):
         numbers = {quantity: head[quantity].astype(np.float64) for quantity in PER_SUPERNOVA if quantity in head}
         pointers = list(zip(head["PTROBS_MIN"].astype(int), head["PTROBS_MAX"].astype(int), strict=True))
         counts = head["NOBS"].astype(int) if "NOBS" in head else [last - first + 1 for first, last in pointers]
+        scale = fluxcal_scale(float(keys["ZP_FLUXCAL"] or ZERO_POINT), str(head_path)) if "fluxcal" in used else 1.0
         names = np.char.strip(head["name"].astype(str))
     with reading(phot_path, "FITS"):
         columns = {kind: phot[kind].astype(np.float64) for kind in used}
+        flags = phot["flag"].astype(np.float64) if "flag" in phot else np.zeros(len(phot["band"]))
         labels = np.char.strip(phot["band"].astype(str))
     separators = columns[used[0]] == -777  # SNANA ends each light curve with such a row
     columns[used[0]][separators] = np.nan
@@ -67,8 +70,9 @@ def read_snana_fits(head_path: Path) -> list[RawCurve]:
         total += counts[index]
         check_counts(head_path, observations=total)
         values = {quantity: float(column[index]) for quantity, column in numbers.items() if is_given(column[index])}
-        arrays = (mjd[own], labels[own], flux[own], flux_err[own], np.arange(first, last + 1))
-        curves.append(RawCurve(str(names[index]), str(phot_path), str(keys.get("SURVEY", "")), values, *arrays, "row"))
+        arrays = (mjd[own], labels[own], flux[own] * scale, flux_err[own] * scale, np.arange(first, last + 1))
+        survey = str(keys["SURVEY"])
+        curves.append(RawCurve(str(names[index]), str(phot_path), survey, values, *arrays, "row", flags[own]))
     return curves
 
 
@@ -83,4 +87,4 @@ def _load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         positions = find_columns(names, str(path))
         positions |= {name: names.index(name) for name in ("PTROBS_MIN", "PTROBS_MAX", "NOBS") if name in names}
         columns = {quantity: np.array(table.field(at)).reshape(len(table)) for quantity, at in positions.items()}
-        return {key: file[0].header.get(key, "") for key in ("SURVEY", "MWEBV_APPLYFLAG")}, columns
+        return {key: file[0].header.get(key, "") for key in ("SURVEY", "MWEBV_APPLYFLAG", "ZP_FLUXCAL")}, columns

@@ -9,7 +9,7 @@ import numpy as np
 from simsims.errors import SimsimsError
 from simsims.survey.aliases import PER_SUPERNOVA, find_columns, meaning
 from simsims.survey.cells import decimal_mark, is_given, parse_number
-from simsims.survey.curves import RawCurve, photometry, photometry_columns
+from simsims.survey.curves import RawCurve, fluxcal_scale, photometry, photometry_columns
 from simsims.survey.limits import check_counts
 from simsims.survey.text import code_page_note, decode, read_bytes
 
@@ -41,17 +41,24 @@ def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
         )
     spellings = columns[1].split()
     positions = find_columns(spellings, f"{path}, line {columns[0]}")
-    used = photometry_columns(positions, f"{path}, line {columns[0]}")
+    # FLUX, unlike FLUXCAL, is in the detector's counts.
+    used = photometry_columns(positions.keys() - {"flux"}, f"{path}, line {columns[0]}")
     cells = [_cells(row, len(spellings), path) for row in rows]
-    _check_complete(header, rows, text, path)
+    ends_in_used = any(positions[kind] == len(spellings) - 1 for kind in (*used, "band"))
+    _check_complete(header, rows, text.count("\n") + 1, ends_in_used, path)
     decimal = "," if decimal_mark(row[positions[kind]] for row in cells for kind in used) == "," else None
     places = [f"{path}, line {number}" for number, _ in rows]
     numbers = {}
-    for kind in used:
+    for kind in [*used, "flag"] if "flag" in positions else used:
         at = positions[kind]
         pairs = zip(cells, places, strict=True)
         numbers[kind] = np.array([parse_number(row[at], place, spellings[at], decimal) for row, place in pairs])
+    flags = numbers.pop("flag", None)
     mjd, flux, flux_err = photometry(numbers, places.__getitem__)
+    scale = 1.0
+    if "fluxcal" in used and (stated := _only(header, "ZP_FLUXCAL", path)):
+        where = f"{path}, line {stated[0]}"
+        scale = fluxcal_scale(parse_number(_first_word(stated[1]), where, "ZP_FLUXCAL", decimal), where)
     survey = _only(header, "SURVEY", path)
     curve = RawCurve(
         name=name[1],
@@ -60,8 +67,9 @@ def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
         values=_values(header, path, decimal),
         mjd=mjd,
         label=np.array([row[positions["band"]][:100] for row in cells], str),
-        flux=flux,
-        flux_err=flux_err,
+        flux=flux * scale,
+        flux_err=flux_err * scale,
+        flags=flags,
         lines=np.array([number for number, _ in rows], np.int64),
     )
     if assumed and not curve.name.isascii():
@@ -93,9 +101,11 @@ def _entries(text: str) -> Iterator[tuple[int, str, str]]:
 
 def _only(header: dict[str, list[_Entry]], key: str, path: Path) -> _Entry | None:
     """The entry of a key that may be repeated, but not contradicted."""
-    first, *others = header.get(key) or [None]
+    if key not in header:
+        return None
+    first, *others = header[key]
     for other in others:
-        if first and other and other[1] != first[1]:
+        if other[1] != first[1]:
             raise SimsimsError(
                 f"{path}, line {other[0]}: {key} differs from that on line {first[0]}. Remove one of them; a file "
                 "holds one supernova."
@@ -113,11 +123,13 @@ def _cells(row: _Entry, width: int, path: Path) -> list[str]:
     return cells
 
 
-def _check_complete(header: dict[str, list[_Entry]], rows: list[_Entry], text: str, path: Path) -> None:
+def _check_complete(
+    header: dict[str, list[_Entry]], rows: list[_Entry], lines: int, ends_in_used: bool, path: Path
+) -> None:
     """NOBS and END are both optional, so use whichever sign of a cut the file offers. NVAR is often wrong."""
-    end = (header.get("END") or header.get("END_PHOTOMETRY") or [None])[0]
+    end = min(header.get("END", []) + header.get("END_PHOTOMETRY", []), default=None)
     if stated := _only(header, "NOBS", path):
-        count = parse_number((stated[1].split() or [""])[0], f"{path}, line {stated[0]}", "NOBS")
+        count = parse_number(_first_word(stated[1]), f"{path}, line {stated[0]}", "NOBS")
         if count != len(rows):
             remedy = "Correct NOBS if you changed the rows." if end else "The file may be cut off: copy it again."
             raise SimsimsError(
@@ -128,13 +140,16 @@ def _check_complete(header: dict[str, list[_Entry]], rows: list[_Entry], text: s
     last = rows[-1][0]
     if end and last > end[0]:
         raise SimsimsError(f"{path}, line {last}: an observation follows END on line {end[0]}. Move or remove it.")
-    if not end and last == text.count("\n") + 1:
-        final = meaning(header["VARLIST"][0][1].split()[-1])
-        if not stated or (final and final[0] not in ("mag", "mag_err", "zp")) or "FLUX" not in text.upper():
-            raise SimsimsError(
-                f"{path}, line {last}: the file ends within this line, so it may be cut off. Copy it again, or add a "
-                "last line END: if it is whole."
-            )
+    if not end and last == lines and (ends_in_used or not stated):
+        raise SimsimsError(
+            f"{path}, line {last}: the file ends within this line, so it may be cut off. Copy it again, or add a last "
+            "line END: if it is whole."
+        )
+
+
+def _first_word(text: str) -> str:
+    """A value without the units or remarks that may follow it."""
+    return (text.partition("#")[0].split() or [""])[0]
 
 
 def _values(header: dict[str, list[_Entry]], path: Path, decimal: str | None) -> dict[str, float]:
@@ -145,7 +160,7 @@ def _values(header: dict[str, list[_Entry]], path: Path, decimal: str | None) ->
         if quantity not in PER_SUPERNOVA or quantity in values or not (entry := _only(header, key, path)):
             continue
         where = f"{path}, line {entry[0]}"
-        words = [(part.partition("#")[0].split() or [""])[0] for part in _PLUS_MINUS.split(entry[1], 1)]
+        words = [_first_word(part) for part in _PLUS_MINUS.split(entry[1], 1)]
         if is_given(value := parse_number(words[0], where, key, decimal)):
             values[quantity] = value
             if quantity == "log_mass" and words[1:] and is_given(error := parse_number(words[1], where, key, decimal)):

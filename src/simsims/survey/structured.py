@@ -61,7 +61,7 @@ def read_structured(data: bytes, kind: str, path: Path, encoding: str | None) ->
             if kind in ("ascii.latex", "ascii.aastex", "ascii.html"):
                 options["converters"] = {"*": str}  # or the name 000010 would become a number
             text = decode(data, path, encoding)[0]
-            table = Table.read(text + "\n" if kind == "ascii.html" else text.split("\n"), **options)
+            table = Table.read(text + "\n" if kind == "ascii.html" else text.rstrip("\n").split("\n"), **options)
         elif kind == "hdf5":
             table = _read_hdf5(data, path)
         else:
@@ -72,7 +72,7 @@ def read_structured(data: bytes, kind: str, path: Path, encoding: str | None) ->
         header, columns = [], []
         for name in table.colnames:
             unit = getattr(table[name], "unit", None)
-            header.append(f"{name} [{unit}]" if unit is not None and meaning(name) in (("flux", 0),) else name)
+            header.append(f"{name} [{unit}]" if unit is not None and meaning(name) == ("flux", 0) else name)
             columns.append(_cells(table[name]) if meaning(name) else [""] * len(table))
     return Rows(path, header, str(path), list(zip(*columns, strict=True)), range(1, len(table) + 1), "row")
 

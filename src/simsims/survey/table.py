@@ -38,18 +38,19 @@ def read_rows(path: Path, encoding: str | None = None) -> Rows:
     return rows
 
 
-def read_table(path: Path, encoding: str | None = None, zero_point: float | None = None) -> list[RawCurve]:
-    """The light curves in a long table. `zero_point` (mag) is that of its `flux` column."""
+def read_table(
+    path: Path, encoding: str | None = None, zero_point: float | None = None
+) -> tuple[list[RawCurve], list[str]]:
+    """The light curves in a long table, and notes on it. `zero_point` (mag) is that of its `flux` column."""
     rows = read_rows(path, encoding)
     used = photometry_columns(rows.columns, rows.header_place)
     if not rows.cells:
-        raise SimsimsError(
-            f"{rows.header_place}: no observation follows the header. Check that this is the whole file."
-        )
+        rows.notes.append(f"{rows.header_place}: no observation follows the header. Is this the whole file?")
     mjd, flux, flux_err = photometry({kind: rows.numbers(kind) for kind in used}, rows.where)
     scale = _flux_scale(rows, used[1], zero_point)
-    with np.errstate(over="ignore"):
-        flux, flux_err = flux * scale, flux_err * scale
+    flux, flux_err = flux * scale, flux_err * scale
+    if used[1] == "flux" and "mag" in rows.columns:
+        _check_zero_point(rows, flux)
     if "mag_system" in rows.columns:
         rows.notes.append(
             f"{path.name}: the column {rows.header[rows.columns['mag_system']]} is not applied. Each band must be in "
@@ -63,8 +64,8 @@ def read_table(path: Path, encoding: str | None = None, zero_point: float | None
         values = _constant_values(rows, numbers, name, own)
         survey = named[0] if len(named) == 1 else ""  # with several, their letters are ambiguous
         arrays = (mjd[own], labels[own], flux[own], flux_err[own], lines[own])
-        curves.append(RawCurve(name, str(path), survey, values, *arrays, rows.counted_in, notes=rows.notes))
-    return curves
+        curves.append(RawCurve(name, str(path), survey, values, *arrays, rows.counted_in))
+    return curves, rows.notes
 
 
 def read_metadata(path: Path, encoding: str | None = None) -> tuple[dict[str, dict[str, float]], list[str]]:
@@ -129,3 +130,15 @@ def _flux_scale(rows: Rows, kind: str, zero_point: float | None) -> Floats | flo
             "data.zero_point=23.9 for microjanskys in AB passbands."
         )
     return 1.0
+
+
+def _check_zero_point(rows: Rows, flux: Floats) -> None:
+    """Magnitudes beside the fluxes show whether we have the fluxes' zero point right."""
+    mag = rows.numbers("mag")
+    both = (flux > 0) & (mag > 0) & (mag < ZERO_POINT)
+    offset = np.median(mag[both] + 2.5 * np.log10(flux[both])) - ZERO_POINT if both.any() else 0.0
+    if abs(offset) > 0.05:
+        raise SimsimsError(
+            f"{rows.header_place}: fluxes and magnitudes disagree by {offset:+.2f} mag. State the fluxes' zero point "
+            f"(data.zero_point, {ZERO_POINT} by default), or remove the columns that are wrong."
+        )

@@ -1,5 +1,6 @@
 """Per-supernova values: redshifts from what a source gives, and the ranges in which a value is believable."""
 
+import math
 from collections.abc import Mapping
 
 from simsims.errors import SimsimsError
@@ -28,8 +29,15 @@ def with_cosmological_redshift(values: Mapping[str, float], vpec: str | None, wh
     if abs(velocity) > 0.1 * SPEED_OF_LIGHT:
         raise SimsimsError(f"{where}: VPEC is {velocity:g}, too large for km/s. Correct it, or set data.vpec=ignore.")
     doppler, z = 1 + velocity / SPEED_OF_LIGHT, values["z_cmb"]
-    result["z_cosmo"] = z if not velocity else (1 + z) / doppler - 1 if vpec == "velocity" else (1 + z) * doppler - 1
+    result["z_cosmo"] = (
+        z if not velocity or z <= 0 else (1 + z) / doppler - 1 if vpec == "velocity" else (1 + z) * doppler - 1
+    )
     return result
+
+
+def rough_distance_modulus(z: float) -> float:
+    """In mag, good to 0.2 below z = 1: for sketches and plausibility checks, never for the model."""
+    return 25 + 5 * math.log10(4093 * z * (1 + 0.79 * z / (1 + 0.3 * z)))
 
 
 def with_one_redshift(values: Mapping[str, float]) -> dict[str, float]:

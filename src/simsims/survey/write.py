@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,7 +33,8 @@ def write_like_source(survey: Survey, settings: DataSettings, folder: Path) -> P
     mark = "\ufeff" if settings.encoding else ""
     sample = SAMPLES.get(settings.source)
     survey_key = sample.survey if sample else " ".join(survey.name.split()) if settings.source == "snana" else ""
-    labelled = replace(survey, supernovae=tuple(_labelled(sn, survey_key, settings) for sn in survey.supernovae))
+    overrides = {**dict.fromkeys(sample.unused_bands if sample else ()), **settings.bands}
+    labelled = replace(survey, supernovae=tuple(_labelled(sn, survey_key, overrides) for sn in survey.supernovae))
     if settings.source in ("mock", "table"):
         _write_tables(labelled, folder, "flux" if settings.zero_point is None else "fluxcal", mark)
         return folder / SURVEY_FILE if settings.source == "table" else folder
@@ -50,8 +51,8 @@ def write_like_source(survey: Survey, settings: DataSettings, folder: Path) -> P
     return folder
 
 
-def _labelled(supernova: Supernova, survey_key: str, settings: DataSettings) -> Supernova:
-    labels = {band: label_of(band, survey_key, settings.bands) for band in set(supernova.band.tolist())}
+def _labelled(supernova: Supernova, survey_key: str, overrides: Mapping[str, str | None]) -> Supernova:
+    labels = {band: label_of(band, survey_key, overrides) for band in set(supernova.band.tolist())}
     return replace(supernova, band=np.array([labels[band] for band in supernova.band], str))
 
 

@@ -1,0 +1,62 @@
+import os
+import socket
+from pathlib import Path
+
+import pytest
+
+from simsims.survey import public
+from tests.survey.examples import SNANA, read
+
+
+@pytest.fixture(autouse=True)
+def no_network(monkeypatch, tmp_path_factory):
+    """Downloads go to a closed local port, and into a cache of the test's own."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setattr(public, "HOST", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("SIMSIMS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def mirror():
+    if not os.environ.get("SIMSIMS_DATA"):
+        pytest.skip("SIMSIMS_DATA is not set")
+    return Path(os.environ["SIMSIMS_DATA"])
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text or bytes to a file in the test's folder."""
+
+    def save(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture
+def snana(save):
+    """Read this content as an SNANA file."""
+    return lambda content, **settings: read("snana", save("sn.dat", content), **settings)
+
+
+@pytest.fixture
+def table(save):
+    """Read this content as a table."""
+    return lambda content, **settings: read("table", save("table.csv", content), **settings)
+
+
+@pytest.fixture
+def csp_folder(save):
+    """Three supernovae of our own, laid out as the CSP sample is."""
+    rows = "SNID SEARCH_PEAKMJD REDSHIFT_CMB\n"
+    for name in ("2031a", "2031b", "2031c"):
+        text = SNANA.replace("FOUNDATION", "CSP").replace("2031ab", name).replace("\n\n", "\nVPEC: 300 +- 250\n")
+        save(f"csp/CSPDR3_{name}.DAT", text.replace("60012.25 g", "60012.25 n").replace("60030.5 r", "60030.5 y"))
+        rows += f"{name} 60009.25 0.0333\n"
+    return save("csp/TM22_sample_meta.txt", rows).parent
