@@ -55,8 +55,9 @@ def table(save):
 def csp_folder(save):
     """Three supernovae of our own, laid out as the CSP sample is."""
     rows = "SNID SEARCH_PEAKMJD REDSHIFT_CMB\n"
-    for name in ("2031a", "2031b", "2031c"):
+    for name, mass in (("2031a", "10.75"), ("2031b", "9.5"), ("2031c", "11")):
         text = SNANA.replace("FOUNDATION", "CSP").replace("2031ab", name).replace("\n\n", "\nVPEC: 300 +- 250\n")
+        text = text.replace("10.75", mass)
         save(f"csp/CSPDR3_{name}.DAT", text.replace("60012.25 g", "60012.25 n").replace("60030.5 r", "60030.5 y"))
         rows += f"{name} 60009.25 0.0333\n"
     return save("csp/TM22_sample_meta.txt", rows).parent

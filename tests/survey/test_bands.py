@@ -52,4 +52,4 @@ def test_doubtful_bands_are_noted(table, save):
     assert "names q, which no observation has" in table(TABLE, bands={"q": None}).notes[0]
     save("mixed/a.dat", SNANA)
     folder = save("mixed/b.dat", SNANA.replace("2031ab", "b").replace("FOUNDATION", "DES")).parent
-    assert "in all of DES, FOUNDATION" in read("snana", folder, bands={"g": "g_DES"}).notes[0]
+    assert "in all of DES, FOUNDATION" in " ".join(read("snana", folder, bands={"g": "g_DES"}).notes)

@@ -11,7 +11,7 @@ from tests.survey.examples import SNANA, content, read, reasons
 @pytest.fixture
 def folder(save):
     save("set/z.dat", SNANA.replace("2031ab", "first"))
-    save("set/a.txt.gz", gzip.compress(SNANA.replace("2031ab", "second").encode("utf-16")))
+    save("set/a.txt.gz", gzip.compress(SNANA.replace("2031ab", "second").replace("10.75", "9.5").encode("utf-16")))
     save("set/._z.dat", b"\0\5\x16\7")
     save("set/config.yaml", "SNID: no\n")
     return save("set/truth.json", "{}").parent

@@ -47,6 +47,8 @@ SAVED = {
     "remarks of two lines": with_column(TABLE, "remark", '"Zwölf,\n6"" lens"').encode("cp1252"),
     "aliases": lines("SNID,Time (days),Filter,FLUXCAL,FLUXCALERR,zHEL,zHD,MW E(B-V),Host LogMass,t0", *ROWS),
     "fluxcal beside a zero point": with_column(TABLE.replace("flux", "fluxcal"), "ZEROPT", 31),
+    "row of units": lines(HEADER, ",(d),,,,,,mag,dex,d", *ROWS),
+    "fenced": f"```csv\n{TABLE}```\n",
     "no last line end": TABLE.rstrip(),
 }
 
@@ -121,9 +123,10 @@ def test_one_redshift_is_used_for_both_only_on_request(table):
         (with_column(TABLE, "log_mass_err", 0.125).replace("000010", "2031ac", 1)[:-2], "Is it cut off"),
         (TABLE.replace("0.081", "0"), "reddening is exactly 0"),
         (TABLE.replace("0.0497", "0.0697"), "redshifts differ"),
+        (TABLE.replace("2031ab", "SN2031ab", 1), "are they one supernova"),
         (HEADER, "no observation follows"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_probably_a_mistake_is_noted(table, text, note):
     assert note in " ".join(table(text).notes)
@@ -149,10 +152,12 @@ def test_what_is_probably_a_mistake_is_noted(table, text, note):
         (with_column(TABLE, "mag", 13), "line 1: fluxes and magnitudes disagree"),
         (lines(ROWS[0], HEADER, *ROWS[1:]), "line 1: this line belongs to another table"),
         (TABLE + "#" + HEADER.replace("flux,flux_err", "flux_err,flux"), "line 7: this line belongs to another"),
+        (lines(HEADER, ",d,,mJy,mJy,,,,,d", *ROWS), "line 1: the fluxes are in mJy"),
+        (TABLE.replace("000010", "a\x1b[0m"), "line 5: .*control character"),
         (lines(*ROWS), "no header line"),
         ("# %ECSV 1.0\n# ---\n# datatype: !!python/name:os.getcwd\nname\n", "as ecsv"),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_damage_and_ambiguity_are_named_with_file_and_line(table, text, message):
     with pytest.raises(SimsimsError, match=rf"table\.csv.*{message}"):

@@ -28,6 +28,10 @@ def test_encodings_line_ends_and_compression_give_the_same_text(save, data):
     assert read_text(save("file", data)) == TEXT
 
 
+def test_a_stray_byte_leaves_the_rest_of_utf8_text_alone(save):
+    assert read_text(save("file", TEXT.encode() + b"# 5\xb0")) == TEXT + "# 5°"
+
+
 def test_a_stated_encoding_is_used_but_yields_to_a_byte_order_mark(save):
     assert read_text(save("file", "Сверх".encode("cp1251")), "cp1251") == "Сверх"
     assert read_text(save("file", "Сверх".encode("utf-8-sig")), "cp1251") == "Сверх"

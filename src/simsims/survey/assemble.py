@@ -51,6 +51,7 @@ def assemble(
     notes = sorted({note for curve in curves for note in curve.notes})
     notes += [f"{listing(names)}: {note}" for note, names in remarks.items()]
     notes += doubts.about_bands(curves, settings) + doubts.about_brightness(supernovae, settings)
+    notes += doubts.about_twins(supernovae)
     return Survey(name, tuple(supernovae), tuple(left_out), tuple(notes))
 
 

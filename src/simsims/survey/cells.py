@@ -62,6 +62,14 @@ def is_given(value: float) -> bool:
     return math.isfinite(value) and value not in PLACEHOLDERS
 
 
+def check_name(name: str, where: str) -> None:
+    """Names are printed and written to files, so they must be there and hold no control character."""
+    if not name:
+        raise SimsimsError(f"{where}: the supernova's name is missing. Give it on every row.")
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise SimsimsError(f"{where}: the name {name[:40]!r} holds a control character. Remove it.")
+
+
 def guard(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula, or a reader take for a comment."""
     return f"'{text}" if text.startswith(_NEEDS_GUARD) else text

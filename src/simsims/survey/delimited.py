@@ -15,18 +15,21 @@ from simsims.survey.rows import Rows
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 1000  # lines
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?")
-_RULE = re.compile(r"[-=+|:\s]+")
+_UNITS = {"d", "day", "days", "mjd", "mag", "dex", "km/s", "jy", "mjy", "ujy", "njy", "fluxcal"}
+_RULE = re.compile(r"[-=+|:\s]+|```\w*")  # what Markdown and reStructuredText draw around rows
 
 
 def read_delimited(text: str, path: Path) -> Rows:
     """The rows under the line that looks most like a header."""
     lines = text.split("\n")
     start, separator, header = _find_header(lines[:_HEADER_WITHIN], path)
+    check_counts(path, observations=sum(line[:1] not in "#" for line in lines[start + 1 :]))
     _check_one_table(lines, start, separator, header, path)
     if separator == " ":
         lines = [" ".join(re.split(r"\s#", line)[0].split()) if line.lstrip()[:1] != "#" else "" for line in lines]
     needed = max(at for at, spelling in enumerate(header) if spelling) + 1
-    cells, numbers = [], []
+    cells: list[list[str]] = []
+    numbers = []
     position = start + 1
     while position < len(lines):
         line, number = lines[position], position + 1
@@ -45,6 +48,11 @@ def read_delimited(text: str, path: Path) -> Rows:
         row = _without_remark(row, needed)
         if not any(row) or row == header:
             continue
+        if not cells and _is_row_of_units(row, header):
+            header = [
+                f"{name} [{unit.strip('()[]')}]" if unit else name for name, unit in zip(header, row, strict=True)
+            ]
+            continue
         if len(row) < needed or any(row[needed:]):
             raise SimsimsError(
                 f"{path}, line {number}: {len(row)} values, where the header on line {start + 1} names {needed}. "
@@ -52,7 +60,6 @@ def read_delimited(text: str, path: Path) -> Rows:
             )
         cells.append(row)
         numbers.append(number)
-        check_counts(path, observations=len(cells))
     rows = Rows(path, header, f"{path}, line {start + 1}", cells, numbers)
     if numbers[-1:] == [len(lines)] and _last_number_is_short(rows, needed - 1):
         rows.notes.append(f"{rows.where(-1)}: the file ends in a number shorter than those above. Is it cut off?")
@@ -65,6 +72,11 @@ def _split(line: str, separator: str) -> list[str] | None:
         return [cell.strip() for cell in next(reader, [])]
     except csv.Error:
         return None
+
+
+def _is_row_of_units(row: list[str], header: list[str]) -> bool:
+    words = [cell.strip("()[]").lower() for cell in row]
+    return len(row) == len(header) and not any(map(_NUMERIC.fullmatch, words)) and not _UNITS.isdisjoint(words)
 
 
 def _without_remark(row: list[str], width: int) -> list[str]:
@@ -99,14 +111,18 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
             replaces_comment = best_commented and (count == best if commented else count > 1)
             if count > best or replaces_comment:
                 best, best_commented, found = count, commented, (index, separator, names)
-        if found and not commented and sum(bool(_NUMERIC.fullmatch(cell)) for cell in _names(line, found[1])) > 1:
-            break  # the data have begun
+        if found and not commented and _is_data(_names(line, found[1]), found[2]):
+            break
     if found is None:
         raise SimsimsError(
             f"{path}: there is no header line with known column names, such as name,mjd,band,flux,flux_err. Add one; "
             "read SNANA files with data=snana."
         )
     return found
+
+
+def _is_data(row: list[str], header: list[str]) -> bool:
+    return len(row) == len(header) and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in row) >= len(row)
 
 
 def _check_one_table(lines: list[str], start: int, separator: str, header: list[str], path: Path) -> None:
@@ -116,10 +132,7 @@ def _check_one_table(lines: list[str], start: int, separator: str, header: list[
             names = _names(line, separator)
             wrong = index > start and names != header and sorted(names) == sorted(header)
         else:
-            names = _names(line, separator) if index < start else []
-            wrong = len(names) == len(header) and 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in names) >= len(
-                names
-            )
+            wrong = index < start and _is_data(_names(line, separator), header)
         if wrong:
             raise SimsimsError(
                 f"{path}, line {index + 1}: this line belongs to another table than the header on line {start + 1}. "

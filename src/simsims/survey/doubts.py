@@ -52,3 +52,12 @@ def about_brightness(supernovae: Sequence[Supernova], settings: DataSettings) ->
         f"The brightest points have a median absolute magnitude of {np.median(peaks):.1f}, where Type Ia supernovae "
         "have about -19. Check the redshifts, and the fluxes' zero point (data.zero_point)."
     ]
+
+
+def about_twins(supernovae: Sequence[Supernova]) -> list[str]:
+    """One supernova under two spellings of its name would count as two."""
+    names: dict[tuple[float, ...], list[str]] = {}
+    for sn in supernovae:
+        names.setdefault((sn.z_helio, sn.peak_mjd, sn.mwebv, sn.log_mass), []).append(sn.name)
+    twins = [" and ".join(group[:2]) for group in names.values() if len(group) > 1]
+    return [f"{pair} have the same redshift, peak date and host: are they one supernova?" for pair in twins[:3]]

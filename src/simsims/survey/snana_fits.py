@@ -9,7 +9,7 @@ import numpy as np
 
 from simsims.errors import SimsimsError
 from simsims.survey.aliases import PER_SUPERNOVA, find_columns
-from simsims.survey.cells import is_given
+from simsims.survey.cells import check_name, is_given
 from simsims.survey.curves import RawCurve, fluxcal_scale, photometry, photometry_columns
 from simsims.survey.limits import check_counts
 from simsims.survey.structured import reading
@@ -62,9 +62,10 @@ def read_snana_fits(head_path: Path) -> list[RawCurve]:
     curves, total = [], 0
     for index, (first, last) in enumerate(pointers):
         own = slice(first - 1, max(last, 0))
-        if not names[index] or len(mjd[own]) != counts[index] or first < 1 or last > len(mjd) or separators[own].any():
+        check_name(str(names[index]), f"{head_path}, row {index + 1}")
+        if len(mjd[own]) != counts[index] or first < 1 or last > len(mjd) or separators[own].any():
             raise SimsimsError(
-                f"{head_path}, row {index + 1}: {names[index] or 'a supernova with no name'} points to rows {first} to "
+                f"{head_path}, row {index + 1}: {names[index]} points to rows {first} to "
                 f"{last} of {phot_path.name}, which are not one light curve. Check that the two files belong together."
             )
         total += counts[index]

@@ -8,7 +8,7 @@ import numpy as np
 
 from simsims.errors import SimsimsError
 from simsims.survey.aliases import PER_SUPERNOVA, find_columns, meaning
-from simsims.survey.cells import decimal_mark, is_given, parse_number
+from simsims.survey.cells import check_name, decimal_mark, is_given, parse_number
 from simsims.survey.curves import RawCurve, fluxcal_scale, photometry, photometry_columns
 from simsims.survey.limits import check_counts
 from simsims.survey.text import code_page_note, decode, read_bytes
@@ -22,6 +22,7 @@ _Entry = tuple[int, str]  # a line number, and the text after the key
 def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
     """Read the light curve in one file."""
     text, assumed = decode(read_bytes(path), path, encoding)
+    check_counts(path, observations=text.count("\nOBS:"))
     header: dict[str, list[_Entry]] = {}
     rows: list[_Entry] = []
     for number, key, rest in _entries(text):
@@ -31,7 +32,6 @@ def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
             header.setdefault("VARLIST" if key == "VARNAMES" else key, []).append((number, rest))
         elif "VARLIST" in header and "END" not in header and re.search(r"(?<!\d)\d{5}[.,]\d", rest):
             raise SimsimsError(f"{path}, line {number}: an observation must begin with OBS:. Correct the line.")
-    check_counts(path, observations=len(rows))
     name = _only(header, "SNID", path) or _only(header, "IAUC", path)
     columns = _only(header, "VARLIST", path)
     if not name or not name[1] or not columns:
@@ -72,6 +72,7 @@ def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
         flags=flags,
         lines=np.array([number for number, _ in rows], np.int64),
     )
+    check_name(curve.name, f"{path}, line {name[0]}")
     if assumed and not curve.name.isascii():
         curve.notes.append(code_page_note(path))
     return curve

@@ -8,7 +8,7 @@ import numpy as np
 
 from simsims.errors import SimsimsError
 from simsims.survey.aliases import PER_SUPERNOVA, UNIT, meaning
-from simsims.survey.cells import is_given
+from simsims.survey.cells import check_name, is_given
 from simsims.survey.curves import Floats, RawCurve, blanked, photometry, photometry_columns
 from simsims.survey.delimited import read_delimited
 from simsims.survey.limits import check_counts
@@ -89,8 +89,8 @@ def _per_supernova_columns(rows: Rows) -> dict[str, Floats]:
 def _rows_by_name(rows: Rows) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     for row, name in enumerate(rows.text("name")):
-        if not name or not name.isprintable():
-            raise SimsimsError(f"{rows.where(row)}: the supernova's name is missing or garbled. Give it on every row.")
+        if name not in groups:
+            check_name(name, rows.where(row))
         groups.setdefault(name, []).append(row)
     check_counts(rows.path, supernovae=len(groups))
     return groups

@@ -19,6 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Bytes that are not UTF-8 are read as Windows-1252 one by one, so that a file with parts of both keeps both.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _BZIP2_STARTS = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10))
 
 
@@ -83,7 +85,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, b
                 "data.encoding."
             ) from error
         # Numbers and keys are ASCII in every code page, so only names and comments depend on this choice.
-        text, assumed = data.decode("cp1252", "replace"), True
+        text, assumed = data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES), True
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
