@@ -1,1 +1,82 @@
-"""Simulation-based Bayesian model comparison for Type Ia supernova light curves."""
+"""Simulation-based Bayesian model comparison for Type Ia supernova light curves.
+
+The names in `__all__` are the public API, described in docs/python.md. The subpackages are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from simsims.analysis.evaluate import evaluate
+    from simsims.analysis.exact import evidence
+    from simsims.analysis.problems import load_problem, load_survey, simulate
+    from simsims.analysis.run import load_run
+    from simsims.analysis.train import train
+    from simsims.errors import SimsimsError
+    from simsims.networks.settings import NetworkSettings
+    from simsims.report.write import write_results
+    from simsims.simulation.effects import Effects
+    from simsims.simulation.models import Model, standard_models
+    from simsims.simulation.population import Population
+    from simsims.simulation.priors import FOCUSED_PRIORS, PAPER_PRIORS, Prior
+    from simsims.survey.public import fetch
+    from simsims.survey.settings import DataSettings
+    from simsims.survey.write import write_survey_csv
+    from simsims.training.settings import SimulationSettings, TrainerSettings, TrainSettings
+
+# Imported on first use, so that `simsims --help` does not wait for torch.
+_MODULES = {
+    "analysis.evaluate": ["evaluate"],
+    "analysis.exact": ["evidence"],
+    "analysis.problems": ["load_problem", "load_survey", "simulate"],
+    "analysis.run": ["load_run"],
+    "analysis.train": ["train"],
+    "errors": ["SimsimsError"],
+    "networks.settings": ["NetworkSettings"],
+    "report.write": ["write_results"],
+    "simulation.effects": ["Effects"],
+    "simulation.models": ["Model", "standard_models"],
+    "simulation.population": ["Population"],
+    "simulation.priors": ["FOCUSED_PRIORS", "PAPER_PRIORS", "Prior"],
+    "survey.public": ["fetch"],
+    "survey.settings": ["DataSettings"],
+    "survey.write": ["write_survey_csv"],
+    "training.settings": ["SimulationSettings", "TrainerSettings", "TrainSettings"],
+}
+
+__all__ = [
+    "FOCUSED_PRIORS",
+    "PAPER_PRIORS",
+    "DataSettings",
+    "Effects",
+    "Model",
+    "NetworkSettings",
+    "Population",
+    "Prior",
+    "SimsimsError",
+    "SimulationSettings",
+    "TrainSettings",
+    "TrainerSettings",
+    "evaluate",
+    "evidence",
+    "fetch",
+    "load_problem",
+    "load_run",
+    "load_survey",
+    "simulate",
+    "standard_models",
+    "train",
+    "write_results",
+    "write_survey_csv",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"simsims.{module}"), name)
+    raise AttributeError(f"module 'simsims' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,6 @@
 """Model evidences from the explicit likelihood."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,6 @@ from simsims.likelihood.grid import adapt_grids, refine
 from simsims.likelihood.importance import BLOCKS, importance_check
 from simsims.likelihood.survey_fits import SurveyFits
 from simsims.parallel import parallel_map
-from simsims.simulation.effects import Effects
-from simsims.simulation.models import Model
 from simsims.simulation.problem import Problem
 
 SAMPLES = 20_000
@@ -27,7 +25,7 @@ class Evidence:
 
     log_evidence: NDArray[np.float64]  # (models,)
     correction: NDArray[np.float64]  # (models,): importance sampling's change to log_evidence
-    log_bayes_factor_error: NDArray[np.float64]  # (models,), against the model of the highest evidence
+    log_bayes_factor_error: NDArray[np.float64]  # (models,), against the most probable model
     probability_error: NDArray[np.float64]  # (models,)
     moments: list[dict[str, dict[str, float]]]  # by model, by parameter: mean and std
     samples: list[dict[str, NDArray[np.float64]]]  # by model, by parameter; equally weighted
@@ -36,28 +34,11 @@ class Evidence:
     warnings: list[str]
 
 
-def why_no_likelihood(models: Sequence[Model], effects: Effects) -> str | None:
-    """What the explicit likelihood cannot integrate, if anything."""
-    reasons = [f"the Python population of model {model.name}" for model in models if model.population]
-    switches = {
-        "effects.mass_uncertainty": effects.mass_uncertainty,
-        "effects.mass_split": effects.mass_split is not None,
-        "effects.magnitude_limit": effects.magnitude_limit is not None,
-    }
-    reasons += [key for key, on in switches.items() if on]
-    return f"The explicit likelihood cannot integrate {' or '.join(reasons)}." if reasons else None
-
-
-def require_likelihood(models: Sequence[Model], effects: Effects) -> None:
-    if reason := why_no_likelihood(models, effects):
-        raise SimsimsError(f"{reason} Use `simsims train`, which needs only the simulator.")
-
-
 def batch_log_evidence(
     problem: Problem, fits: SurveyFits, advance: Callable[[int], None] | None = None
 ) -> NDArray[np.float64]:
     """Log evidences (surveys, models) on the coarse grid; NaN for a survey in which a fit or the grid failed."""
-    require_likelihood(problem.models, problem.effects)
+    problem.effects.require_likelihood(problem.models)
 
     def integrate(survey: int) -> list[float]:
         result = [np.nan] * len(problem.models)
@@ -74,7 +55,7 @@ def batch_log_evidence(
 
 def compute_evidence(problem: Problem, fits: SurveyFits, draws: int = 384, seed: int = 0) -> Evidence:
     """Evidences, posteriors and their errors, from the `fits` of the observed survey."""
-    require_likelihood(problem.models, problem.effects)
+    problem.effects.require_likelihood(problem.models)
     names = np.array(problem.survey.names)
     if len(broken := names[~fits.marginal.constant[0].isfinite().numpy()]):
         raise SimsimsError(f"No fit was found for {', '.join(broken)}. Check the fluxes, or use data.exclude=[...].")
@@ -83,7 +64,7 @@ def compute_evidence(problem: Problem, fits: SurveyFits, draws: int = 384, seed:
     log_evidence = np.array([grid.log_evidence for grid in grids])
     samples = [grid.sample(SAMPLES, np.random.default_rng(seed)) for grid in grids]
     check = importance_check(problem, fits, samples, draws, seed)
-    best = int(log_evidence.argmax())
+    best = int((log_evidence + problem.log_model_prior).argmax())
 
     def error(of: Callable[[NDArray[np.float64]], NDArray[np.float64]]) -> NDArray[np.float64]:
         """Laplace's bias, the noise of that estimate and the grid's error, in quadrature."""

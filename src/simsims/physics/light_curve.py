@@ -8,6 +8,7 @@ so a flux is two matrix products, one exp and a weighted sum. The peak-time offs
 for a later peak) moves the phases at which the spline and the template are read.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -87,11 +88,12 @@ class LightCurveModel(nn.Module):
         """
         groups, _, size = values.shape
         basis, weights = self._at_phases(offset)
+        basis, limit = basis / math.log(2), EXPONENT_LIMIT / math.log(2)  # exp2 is twice as fast as exp
         at_knots = torch.bmm(self.response.flatten(0, 1).expand(groups, -1, -1), values)
         at_knots = at_knots.view(groups, len(self.spans), -1, NODES * size)
         flux = values.new_empty(len(self.phase), groups, size)
         for index, span in enumerate(self.spans):
-            spectrum = torch.bmm(basis[:, span], at_knots[:, index]).clamp_(-EXPONENT_LIMIT, EXPONENT_LIMIT).exp_()
+            spectrum = torch.bmm(basis[:, span], at_knots[:, index]).clamp_(-limit, limit).exp2_()
             summed = torch.bmm(weights[:, span].reshape(-1, 1, NODES), spectrum.view(-1, NODES, size))
             flux[span] = summed.view(groups, -1, size).transpose(0, 1)
         return self._in_given_order(flux.flatten(1).T)

@@ -41,3 +41,15 @@ class Effects:
         if self.mass_split is None or not (model.split or model.population or model.priors["dM"] != 0):
             return model.parameters
         return {**model.parameters, "mass_split": Prior("uniform", low=self.mass_split[0], high=self.mass_split[1])}
+
+    def why_no_likelihood(self, models: Sequence[Model]) -> str | None:
+        """What the explicit likelihood cannot integrate, if anything."""
+        reasons = [f"the Python population of model {model.name}" for model in models if model.population]
+        reasons += [
+            f"effects.{key}" for key in ("mass_uncertainty", "mass_split", "magnitude_limit") if getattr(self, key)
+        ]
+        return f"The explicit likelihood cannot integrate {' or '.join(reasons)}." if reasons else None
+
+    def require_likelihood(self, models: Sequence[Model]) -> None:
+        if reason := self.why_no_likelihood(models):
+            raise SimsimsError(f"{reason} Use `simsims train`, which needs only the simulator.")

@@ -16,6 +16,7 @@ from simsims.physics.sed import Sed
 from simsims.simulation.effects import Effects
 from simsims.simulation.models import Model
 from simsims.simulation.priors import Prior
+from simsims.survey.settings import DataSettings
 from simsims.survey.survey import Survey
 
 
@@ -28,6 +29,8 @@ class Problem:
     passbands: Mapping[str, Passband]
     models: Sequence[Model]
     effects: Effects = field(default_factory=Effects)
+    source: DataSettings | None = None  # how the survey was read, if from files
+    truth: Mapping[str, object] | None = None  # of a mock survey: its model and parameters
 
     def __post_init__(self) -> None:
         if not self.survey.supernovae:

@@ -26,7 +26,8 @@ from simsims.simulation.priors import Prior
 from simsims.simulation.problem import Problem
 from simsims.survey.survey import HIGH_MASS_THRESHOLD, ZERO_POINT
 
-GROUP = 64
+GROUP = 128
+STREAMS = {"train": 1, "validation": 2, "compressor": 3, "misfit": 4, "mock": 5}  # no two share a random number
 SELECTION_ROUNDS = 500
 Seed = int | Sequence[int]
 Reduced = TypeVar("Reduced")

@@ -1,0 +1,12 @@
+defaults:
+  - common/output
+  - _self_
+  - data: mock
+
+run: null  # the folder of a trained run
+
+hydra:
+  job:
+    name: evaluate
+  help:
+    header: Apply a trained run again. The data settings are the run's, except those that you give.

@@ -1,0 +1,21 @@
+defaults:
+  - common/output
+  - common/survey
+  - _self_
+  - model: split
+  - step: both
+  - data: mock
+  - prior: focused
+  - launcher: null
+
+seed: 0
+compare: null  # such as [M0-local,dM-local]; null: what model and step choose, and all of hypotheses
+model_prior: null  # such as {M0-global:2}: relative prior probabilities, 1 where not given
+draws: 384  # importance samples for each supernova and model
+report: false  # true: also write the figures and report.html
+
+hydra:
+  job:
+    name: evidence
+  help:
+    header: Model probabilities and parameter posteriors from the explicit likelihood.

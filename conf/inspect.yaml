@@ -1,0 +1,12 @@
+defaults:
+  - common/output
+  - common/survey
+  - _self_
+  - data: mock
+  - prior: focused
+
+hydra:
+  job:
+    name: inspect
+  help:
+    header: Show what was read, used and left out, and why. Writes survey.csv.

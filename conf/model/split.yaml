@@ -1,0 +1,2 @@
+# This dust model, and every simpler one nested in it.
+dust: split

@@ -1,0 +1,11 @@
+# @package _global_
+# Sized for a CPU. experiment=paper has the paper's own sizes.
+network:
+  kind: paper
+simulation:
+  per_model: 16000  # a bank of whole light curves takes 33 kB for each CSP survey
+trainer:
+  optimizer: adamw
+  learning_rate: 0.002
+  batch_size: 64
+  max_steps: 3000

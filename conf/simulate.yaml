@@ -1,0 +1,14 @@
+defaults:
+  - common/output
+  - common/survey
+  - _self_
+  - data: mock
+  - prior: focused
+
+seed: 0
+
+hydra:
+  job:
+    name: simulate
+  help:
+    header: Write one mock survey under truth.model. Parameters that are not stated are drawn from the prior.

@@ -1,0 +1,31 @@
+defaults:
+  - common/output
+  - common/survey
+  - _self_
+  - model: split
+  - step: both
+  - data: mock
+  - prior: focused
+  - trainer: auto
+  - network: set
+  - logger: wandb
+  - experiment: null
+  - launcher: null
+  - sweeper: null
+
+seed: 0
+compare: null  # such as [M0-local,dM-local]; null: what model and step choose, and all of hypotheses
+model_prior: null  # such as {M0-global:2}: relative prior probabilities, 1 where not given
+
+simulation:
+  per_model: 100000
+  validation: 24576
+  coverage: 6144
+  misfit: 200
+  seed: null  # null: the run's seed
+
+hydra:
+  job:
+    name: train
+  help:
+    header: Simulate, train, validate, apply to the observed survey, and write the results.

@@ -1,0 +1,12 @@
+accelerator: auto
+devices: 1
+num_nodes: 1
+precision: 32-true  # or bf16-mixed, 16-mixed; the physics stays in float32
+max_steps: 8000
+batch_size: 256  # over all devices
+optimizer: muon
+learning_rate: 0.01
+weight_decay: 0.02
+parameter_weight: 0.3
+checkpoint_every: 500
+memory_limit_gb: null

@@ -1,0 +1,121 @@
+"""Checks of an answer against the data and the priors, and the warnings that follow from them."""
+
+import numpy as np
+import torch
+
+from simsims.diagnostics.misfit import Misfit, Scores, misfit_scores
+from simsims.likelihood.fit import fit_light_curves
+from simsims.likelihood.survey_fits import SurveyFits
+from simsims.report.result import Answer
+from simsims.simulation.problem import Problem
+
+DISAGREEMENT = 0.15  # total variation between two sets of probabilities
+POOR_CALIBRATION = 0.03
+PEAK_SEARCH = 30.0  # rest-frame days
+
+
+def survey_scores(problem: Problem, fits: SurveyFits, converged_only: bool = False) -> Scores:
+    """Misfit scores. Simulations far in a prior's tail can defeat the fit, and `converged_only` skips those."""
+    counted = fits.converged if converged_only else torch.ones_like(fits.converged)
+    objective, pull, grey = (
+        values.masked_fill(~counted, torch.nan).numpy()
+        for values in (fits.objective, fits.band_shift / fits.band_shift_err, fits.grey)
+    )
+    observations = np.array([len(supernova) for supernova in problem.survey.supernovae], float)
+    return misfit_scores(objective, observations, pull, grey, np.hypot(fits.grey_err.numpy(), problem.distance_scatter))
+
+
+def data_warnings(problem: Problem, fits: SurveyFits) -> list[str]:
+    warnings = _peak_warnings(problem, fits)
+    if problem.source and problem.source.max_reddening is not None:
+        warnings.append(
+            "The models do not include the cut data.max_reddening, so tau_A describes the cut sample and not the population."
+        )
+    needs_classes = any(model.split or model.priors["dM"] != 0 for model in problem.models)
+    if needs_classes and problem.survey.high_mass in (0, len(problem.survey)) and problem.effects.mass_split is None:
+        warnings.append("All hosts are on one side of the mass split, so the data cannot compare the two classes.")
+    return warnings
+
+
+def _peak_warnings(problem: Problem, fits: SurveyFits) -> list[str]:
+    """Refit the supernovae whose peak presses on its bounds, or that fit very badly, with the peak date free."""
+    half_width, found = problem.effects.time_offset, []
+    for index, supernova in enumerate(problem.survey.supernovae):
+        objective = float(fits.objective[0, index])
+        if abs(fits.free_offset[0, index]) <= half_width and objective < 30 * len(supernova):
+            continue
+        free = fit_light_curves(
+            problem.light_curves[index], torch.tensor(supernova.flux)[None], PEAK_SEARCH, thorough=True
+        )
+        offset = float(free.offset)
+        if abs(offset) > half_width and float(free.objective) < objective - 9:
+            found.append(
+                f"{supernova.name} ({offset:+.1f} d, at MJD {supernova.peak_mjd + offset * (1 + supernova.z_helio):.1f})"
+            )
+    if not found:
+        return []
+    return [
+        f"The fitted peak is more than the allowed {half_width:g} days from the stated date for {', '.join(found)}. "
+        "Correct peak_mjd in a data.metadata table."
+    ]
+
+
+def prior_warnings(problem: Problem, answer: Answer) -> list[str]:
+    """Where the best model's posterior presses on a cut of its prior."""
+    model, warnings = problem.names[answer.best], []
+    for name, prior in problem.priors[answer.best].items():
+        samples = answer.samples_of(model, (name,))
+        for side, edge, is_cut in zip(("low", "high"), prior.support, prior.cuts, strict=True):
+            if is_cut and samples is not None and samples.presses_on(name, edge):
+                warnings.append(
+                    f"The posterior of {name} under {model} presses on the prior's cut at {edge:g}, so the answer "
+                    f"depends on that cut. Move it (prior.{name.removesuffix('_low').removesuffix('_high')}.{side}=...), or use prior=paper."
+                )
+    return warnings
+
+
+def misfit_warnings(problem: Problem, misfit: Misfit) -> list[str]:
+    if misfit.p_value > 0.05:
+        return []
+    flagged = [problem.survey.names[index] for index in misfit.worst_first if misfit.survey_wide_p_value[index] < 0.05]
+    worst = f" {len(flagged)} of its supernovae stand out, worst first: {', '.join(flagged[:5])}." if flagged else ""
+    return [
+        f"The survey does not look like the simulations (p = {misfit.p_value:.3f}), so no model here describes it well, and "
+        f"the probabilities are less certain than they look.{worst} See how the answer moves with data.error_floor=0.02 "
+        "or data.exclude=[...]."
+    ]
+
+
+def chi_squared_warnings(problem: Problem, fits: SurveyFits) -> list[str]:
+    """Without simulations to calibrate a test, warn only of a misfit that is plain."""
+    points = problem.survey.observations
+    per_point = float(fits.objective.nansum()) / points
+    if per_point < 1.1 + 4 * (2 / points) ** 0.5:
+        return []
+    order = np.argsort(-fits.objective[0].numpy() / [len(sn) for sn in problem.survey.supernovae])
+    return [
+        f"The light curves fit poorly (chi-squared {per_point:.1f} per point; worst: "
+        f"{', '.join(problem.survey.names[index] for index in order[:4])}), so the probabilities are less certain than "
+        "they look. See how the answer moves with data.error_floor=0.02 or data.exclude=[...]."
+    ]
+
+
+def network_warnings(
+    problem: Problem, network: Answer, likelihood: Answer | None, metrics: dict[str, float]
+) -> list[str]:
+    warnings = []
+    if metrics["ece"] > POOR_CALIBRATION + 2 / metrics["simulations"] ** 0.5:
+        warnings.append(
+            f"The network is poorly calibrated (error {metrics['ece']:.3f}). Raise simulation.per_model and trainer.max_steps."
+        )
+    if (
+        likelihood is not None
+        and (gaps := np.abs(network.probability - likelihood.probability)).sum() / 2 > DISAGREEMENT
+    ):
+        index = int(gaps.argmax())
+        warnings.append(
+            f"The network and the likelihood disagree: they give {problem.names[index]} {network.probability[index]:.2f} "
+            f"and {likelihood.probability[index]:.2f}. Either the network is undertrained, or the data are unlike its "
+            "simulations; then neither answer should be taken at face value."
+        )
+    return warnings

@@ -1,0 +1,94 @@
+"""Apply a trained run to observed fluxes."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.special import ndtr, softmax
+from torch import Tensor
+
+from simsims.analysis import checks
+from simsims.analysis.design import with_fluxes_of
+from simsims.analysis.exact import likelihood_answer
+from simsims.analysis.run import Run
+from simsims.diagnostics.misfit import misfit_test
+from simsims.diagnostics.posteriors import Samples
+from simsims.likelihood.survey_fits import fit_surveys, observed_fluxes
+from simsims.networks.estimator import Estimator
+from simsims.networks.set_network import SetNetwork
+from simsims.report.result import Answer, Result
+from simsims.simulation.problem import Problem
+from simsims.survey.survey import Survey
+
+SAMPLES = 18_000
+
+
+def evaluate(run: Run, survey: Survey | None = None) -> Result:
+    """The network's answer and its checks, for the run's own survey or for other fluxes of the same design."""
+    problem = run.problem
+    if survey is not None:
+        floor = problem.source.error_floor if problem.source else 0.0
+        problem = replace(problem, survey=with_fluxes_of(problem.survey, survey, floor), truth=None)
+    network, fits = network_answer(run.estimator, problem), fit_surveys(problem)
+    misfit = misfit_test(checks.survey_scores(problem, fits), run.misfit_scores)
+    if reason := problem.effects.why_no_likelihood(problem.models):
+        likelihood, warnings = None, [f"{reason} The network's answer is checked on simulations only."]
+    else:
+        likelihood, warnings = likelihood_answer(problem, fits)
+    warnings += checks.misfit_warnings(problem, misfit)
+    warnings += checks.network_warnings(problem, network, likelihood, run.validation.metrics())
+    warnings += checks.data_warnings(problem, fits) + checks.prior_warnings(problem, likelihood or network)
+    return Result(problem, network, fits, warnings, likelihood, misfit, run.validation, run.config)
+
+
+@torch.no_grad()
+def network_answer(estimator: Estimator, problem: Problem) -> Answer:
+    data = estimator.summarise(observed_fluxes(problem))
+    logits, features = estimator(data)
+    by_member = logits[:, 0].double().numpy()
+    log_evidence, log_prior = by_member.mean(0), problem.log_model_prior
+    probability = softmax(by_member + log_prior, 1)
+    factors = (by_member - by_member[:, [(log_evidence + log_prior).argmax()]]) / np.log(10)
+    spread = [values.std(0, ddof=1) if len(values) > 1 else None for values in (probability, factors)]
+    samples = {name: _posterior(estimator, problem, features, index) for index, name in enumerate(problem.names)}
+    return Answer(
+        method="network",
+        log_evidence=log_evidence,
+        log_prior=log_prior,
+        probability_error=spread[0],
+        log10_bayes_factor_error=spread[1],
+        parameters={
+            model: {name: group.moments(name) for group in groups for name in group.values}
+            for model, groups in samples.items()
+        },
+        samples=samples,
+        without_each=_without_each(estimator, data, len(problem.survey)),
+        details={"ensemble": [dict(zip(problem.names, member.tolist(), strict=True)) for member in probability]},
+    )
+
+
+def _posterior(estimator: Estimator, problem: Problem, features: Tensor, model: int) -> list[Samples]:
+    drawn = estimator.sample(
+        features, torch.tensor([model]), SAMPLES // len(features), torch.Generator().manual_seed(0)
+    )
+    groups = []
+    for names, z, weight in zip(
+        estimator.ratios.groups[model], drawn.z[0].double(), drawn.weight[0].double(), strict=False
+    ):
+        quantiles = ndtr(z.numpy()).clip(1e-7, 1 - 1e-7)
+        values = {name: problem.priors[model][name].value(quantiles[:, column]) for column, name in enumerate(names)}
+        groups.append(Samples(values, (weight / weight.sum()).numpy()))
+    return groups
+
+
+def _without_each(estimator: Estimator, data: Tensor, supernovae: int) -> np.ndarray | None:
+    """Only a set network can take a survey with one supernova missing."""
+    if not isinstance(estimator.network, SetNetwork):
+        return None
+    logits = [
+        estimator.classifier(
+            estimator.network(data.expand(len(rows), -1), (rows[:, None] != torch.arange(supernovae)).float())
+        )
+        for rows in torch.arange(supernovae).split(32)
+    ]
+    return torch.cat(logits, 1).mean(0).double().numpy()

@@ -1,0 +1,98 @@
+"""Ownership of a run folder: one job at a time, and the same job when it resumes."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from simsims.errors import SimsimsError
+from simsims.files import write_text
+from simsims.simulation.fingerprint import digest, fingerprint
+from simsims.simulation.problem import Problem
+from simsims.training.settings import TrainSettings
+
+IDENTITY_FILE, IDENTITY_FORMAT = "run.json", 1
+# These say where a run is computed and not what it is, so they may change when it resumes.
+_HARDWARE = ("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.memory_limit_gb")
+# results.json goes first and the identity last, so that an interrupted overwrite leaves a consistent folder.
+_OUTPUTS = (
+    "results.json",
+    "model.ckpt",
+    "last.ckpt",
+    "report.html",
+    "supernova_diagnostics.csv",
+    "wandb_id.txt",
+    "samples",
+    "csv",
+    IDENTITY_FILE,
+)
+
+
+@contextmanager
+def claim_folder(folder: Path, problem: Problem, settings: TrainSettings, overwrite: bool) -> Iterator[None]:
+    """Hold `folder` for this job. A run already in it must be the same one, unless it is to be overwritten."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock", is_singleton=True).acquire(timeout=0)
+    except Timeout:
+        raise SimsimsError(f"Another job is running in {folder}. Wait for it, or choose another out=.") from None
+    except OSError as error:
+        raise SimsimsError(f"Cannot write to {folder}: {error.strerror}. Choose another out=.") from error
+    with lock:
+        identity, file = _identity(problem, settings), folder / IDENTITY_FILE
+        if overwrite and file.exists():
+            for path in (folder / name for name in _OUTPUTS):
+                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+        if file.exists():
+            _require_same(file, identity)
+        elif not overwrite and any((folder / name).exists() for name in ("model.ckpt", "last.ckpt")):
+            raise SimsimsError(
+                f"{folder} holds a checkpoint but no {IDENTITY_FILE}. Choose another out=, or add overwrite=true."
+            )
+        else:
+            write_text(file, json.dumps(identity, indent=1) + "\n")
+        for partial in folder.glob(".*.partial"):
+            partial.unlink()
+        yield
+
+
+def _identity(problem: Problem, settings: TrainSettings) -> dict[str, Any]:
+    sections = {name: section for name, section in asdict(settings).items() if isinstance(section, dict)}
+    flat = {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
+    return {
+        "format": IDENTITY_FORMAT,
+        "settings": {"seed": settings.seed, **{key: value for key, value in flat.items() if key not in _HARDWARE}},
+        "problem": {
+            **fingerprint(problem),
+            # Rounded, because a mock survey's last digits depend on the processor.
+            "the observed fluxes": digest(
+                [f"{sn.flux.sum():.3g}" if problem.truth else sn.flux for sn in problem.survey.supernovae]
+            ),
+            "the prior model probabilities": digest(problem.log_model_prior.round(9)),
+        },
+    }
+
+
+def _require_same(file: Path, identity: dict[str, Any]) -> None:
+    try:
+        stored = json.loads(file.read_text("utf-8"))
+        changes = [part for part, value in stored["problem"].items() if identity["problem"][part] != value]
+        changes += [
+            f"{key} (was {value}, now {identity['settings'][key]})"
+            for key, value in stored["settings"].items()
+            if identity["settings"][key] != value
+        ]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise SimsimsError(
+            f"{file} is damaged, or from a newer simsims. Choose another out=, or add overwrite=true."
+        ) from error
+    if changes:
+        raise SimsimsError(
+            f"{file.parent} holds a run with another config; it differs in {', '.join(changes)}. "
+            "Restore that to resume, choose another out=, or add overwrite=true to start again."
+        )

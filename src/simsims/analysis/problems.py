@@ -1,0 +1,118 @@
+"""From settings to a survey that is ready for analysis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simsims.likelihood.survey_fits import fit_surveys
+from simsims.physics.passbands import PassbandLibrary
+from simsims.physics.sed import load_sed
+from simsims.physics.usable import usable_observations
+from simsims.simulation.effects import Effects
+from simsims.simulation.models import Model, standard_models
+from simsims.simulation.problem import Problem
+from simsims.simulation.simulator import STREAMS, Simulator
+from simsims.survey.read import read_survey
+from simsims.survey.settings import DataSettings
+from simsims.survey.survey import ZERO_POINT, Survey
+
+MOCK_MODEL = "dM-local"
+MOCK_PARAMETERS = {"dM": -0.1, "sigma_0": 0.1, "tau_A": 0.35, "mu_R": 2.8, "sigma_R": 0.7}
+
+
+@dataclass(frozen=True)
+class MockSurvey:
+    """A simulated survey. `truth` has the `model`, its `parameters`, and the latents of the `supernovae`."""
+
+    survey: Survey
+    truth: dict[str, Any]
+
+
+def load_survey(
+    data: DataSettings,
+    sed: str | None = None,
+    effects: Effects | None = None,
+    mock_model: Model | None = None,
+    mock_parameters: Mapping[str, float] | None = None,
+) -> Survey:
+    """The survey as `load_problem` would analyse it. It may be empty; its `left_out` says why."""
+    return _load(data, sed, effects or Effects(), mock_model, mock_parameters)[0]
+
+
+def load_problem(
+    data: DataSettings,
+    models: Sequence[Model] | None = None,
+    sed: str | None = None,
+    effects: Effects | None = None,
+    mock_model: Model | None = None,
+    mock_parameters: Mapping[str, float] | None = None,
+) -> Problem:
+    """Read a survey, make its cuts, and pair it with the physics and the `models` (by default the paper's six).
+
+    `sed` is m20, t21, w22 or a path; by default t21 for Foundation and m20 otherwise. The mock survey is observed
+    under `mock_model` with `mock_parameters`, which default to MOCK_MODEL and MOCK_PARAMETERS.
+    """
+    effects = effects or Effects()
+    survey, truth = _load(data, sed, effects, mock_model, mock_parameters)
+    models = standard_models() if models is None else list(models)
+    return Problem(survey, load_sed(_sed_name(data, sed)), PassbandLibrary(data.filters), models, effects, data, truth)
+
+
+def simulate(
+    problem: Problem, model: Model, parameters: Mapping[str, float] | None = None, seed: int = 0
+) -> MockSurvey:
+    """One survey with the problem's design, under `model`. Parameters that are not given are drawn from their priors."""
+    own = replace(problem, models=[model])
+    simulator, stream = Simulator(own), (seed, STREAMS["mock"])
+    populations = simulator.draw_populations(1, stream, model.name, parameters)
+    curves = simulator.map_supernovae(populations, stream, lambda _, simulated: simulated)
+    keys = {"grey": "grey", "A_V": "a_v", "R_V": "r_v", "theta": "theta", "time_offset": "offset"}
+    truth: dict[str, Any] = {
+        "model": model.name,
+        "parameters": dict(zip(own.parameter_names, populations.values[0].tolist(), strict=True)),
+        "supernovae": {
+            name: {key: float(getattr(curve, field)) for key, field in keys.items()}
+            for name, curve in zip(problem.survey.names, curves, strict=True)
+        },
+    }
+    return MockSurvey(problem.survey.with_fluxes([curve.flux[0].numpy() for curve in curves]), truth)
+
+
+def _sed_name(data: DataSettings, sed: str | None) -> str:
+    return str(sed) if sed is not None else "t21" if data.source == "foundation" else "m20"
+
+
+def _load(
+    data: DataSettings,
+    sed: str | None,
+    effects: Effects,
+    mock_model: Model | None,
+    mock_parameters: Mapping[str, float] | None,
+) -> tuple[Survey, dict[str, object] | None]:
+    spectral_model, passbands = load_sed(_sed_name(data, sed)), PassbandLibrary(data.filters)
+    survey, truth = usable_observations(read_survey(data, passbands), spectral_model, passbands), None
+
+    def problem() -> Problem:
+        return Problem(survey, spectral_model, passbands, standard_models(), effects)
+
+    if effects.mass_uncertainty:
+        reason = "no host-mass error, which effects.mass_uncertainty needs"
+        survey = survey.without({sn.name: reason for sn in survey.supernovae if sn.log_mass_err is None})
+    if data.source == "mock" and data.path is None and survey.supernovae:
+        model = mock_model or next(model for model in standard_models() if model.name == MOCK_MODEL)
+        defaults = {name: value for name, value in MOCK_PARAMETERS.items() if name in model.parameters}
+        # A magnitude limit is applied below, as it is to real data.
+        unselected = replace(problem(), effects=replace(effects, magnitude_limit=None))
+        mock = simulate(unselected, model, {**defaults, **(mock_parameters or {})}, data.seed)
+        survey, truth = mock.survey, {key: mock.truth[key] for key in ("model", "parameters")}
+    if effects.magnitude_limit is not None:
+        faintest = 10 ** (-0.4 * (effects.magnitude_limit - ZERO_POINT))
+        reason = f"never brighter than effects.magnitude_limit={effects.magnitude_limit:g}"
+        survey = survey.without({sn.name: reason for sn in survey.supernovae if sn.flux.max() < faintest})
+    survey = survey.with_error_floor(data.error_floor)
+    if data.max_reddening is not None and survey.supernovae:
+        too_red = np.array(survey.names)[fit_surveys(problem()).reddening[0].numpy() > data.max_reddening]
+        survey = survey.without(dict.fromkeys(too_red.tolist(), f"fitted host E(B-V) above {data.max_reddening:g}"))
+    return survey, truth

@@ -1,0 +1,66 @@
+"""Simulate, train and validate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.loggers import CSVLogger, Logger
+
+from simsims.analysis.checks import survey_scores
+from simsims.analysis.folder import claim_folder
+from simsims.analysis.run import MODEL_CHECKPOINT, Run, load_run, save_run
+from simsims.diagnostics.misfit import Scores
+from simsims.likelihood.survey_fits import fit_surveys
+from simsims.progress import progress_bar
+from simsims.simulation.models import check_comparable
+from simsims.simulation.problem import Problem
+from simsims.simulation.simulator import STREAMS, Simulator
+from simsims.training.fit import fit
+from simsims.training.ranks import Ranks
+from simsims.training.settings import TrainSettings
+from simsims.training.validation import validate
+
+
+def train(
+    problem: Problem,
+    settings: TrainSettings,
+    out: str | Path,
+    overwrite: bool = False,
+    loggers: Sequence[Logger] | None = None,
+    config: Mapping[str, Any] | None = None,
+) -> Run | None:
+    """Train a network in the folder `out`, resuming or reusing the same run if it is there.
+
+    `loggers` are Lightning loggers, by default a CSV log. `config` is plain data to keep with the run.
+    Under torchrun or srun, every rank but the first returns None.
+    """
+    check_comparable(problem.models)
+    folder = Path(out)
+    if Ranks.from_environment().rank > 0:
+        if overwrite or not (folder / MODEL_CHECKPOINT).exists():
+            fit(problem, settings, folder, [], resume=not overwrite)
+        return None
+    with claim_folder(folder, problem, settings, overwrite):
+        if not overwrite and (folder / MODEL_CHECKPOINT).exists():
+            return load_run(folder)
+        loggers = [CSVLogger(folder, name="csv")] if loggers is None else loggers
+        estimator, simulations = fit(problem, settings, folder, loggers, resume=not overwrite)
+        validation = validate(estimator, simulations, settings.simulation.coverage)
+        count = settings.simulation.misfit
+        stored = simulations.bank.get(
+            f"misfit-{count}", lambda: vars(simulated_scores(simulations.simulator, count, settings.simulation_seed))
+        )
+        run = Run(problem, settings, estimator.cpu(), validation, Scores(**stored), config or asdict(settings))
+        save_run(run, folder)
+    return run
+
+
+def simulated_scores(simulator: Simulator, surveys: int, seed: int) -> Scores:
+    """Misfit scores of independent simulated surveys."""
+    problem, stream = simulator.problem, (seed, STREAMS["misfit"])
+    populations = simulator.draw_populations(surveys, stream)
+    flux = torch.cat(simulator.map_supernovae(populations, stream, lambda _, curves: curves.flux, group=1), 1)
+    with progress_bar("Calibrating the misfit test", len(problem.survey)) as advance:
+        return survey_scores(problem, fit_surveys(problem, flux, advance), converged_only=True)

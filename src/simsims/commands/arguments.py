@@ -1,0 +1,62 @@
+"""The command line, prepared for Hydra."""
+
+import hashlib
+import os
+import time
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra.core.override_parser.types import Quote, QuotedString
+
+PATH_KEYS = ("out", "run", "sed", "hypotheses", "data.path", "data.metadata", "data.filters")
+_FLAGS_WITH_VALUE = (
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-path",
+    "-cp",
+    "--config-name",
+    "-cn",
+    "--config-dir",
+    "-cd",
+    "--info",
+    "-i",
+)
+
+
+def hydra_arguments(command: str, arguments: Sequence[str]) -> tuple[list[str], Path]:
+    """The arguments with paths quoted and the output folder settled, and that folder."""
+    sweep = "-m" in arguments or "--multirun" in arguments
+    flags, overrides, out = list[str](), list[str](), None
+    for previous, argument in zip(["", *arguments], arguments, strict=False):
+        key, _, value = argument.partition("=")
+        quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+        if argument.startswith("-") or previous in _FLAGS_WITH_VALUE:
+            flags.append(argument)
+        elif key.lstrip("+") in ("out", "hydra.sweep.dir", "hydra.run.dir") and value:
+            out = None if value == "null" else Path(value[1:-1] if quoted else value).expanduser()
+        elif key in PATH_KEYS and value not in ("", "null") and not quoted:
+            overrides.append(f"{key}={','.join(map(_quote, value.split(',') if sweep else [value]))}")
+        else:
+            overrides.append(argument)
+    out = out or new_folder(command, arguments)
+    return [*overrides, f"out={_quote(str(out))}", *flags], out
+
+
+def _quote(text: str) -> str:
+    """Text that Hydra and OmegaConf take literally."""
+    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
+
+
+def new_folder(command: str, arguments: Sequence[str]) -> Path:
+    """A folder under logs/ that no other job has, but that a requeued SLURM job finds again."""
+    root = Path("logs") / command
+    if job := os.environ.get("SLURM_JOB_ID"):
+        step = [os.environ.get("SLURM_PROCID") if command != "train" else None, *arguments]
+        name = f"slurm-{job}-{hashlib.sha256(repr(step).encode()).hexdigest()[:8]}"
+        requeued = int(os.environ.get("SLURM_RESTART_COUNT") or 0) > 0
+        if not (root / name).exists() or (requeued and command == "train"):
+            return root / name
+    return root / f"{time.strftime('%Y-%m-%d_%H-%M-%S')}-{uuid.uuid4().hex[:6]}"

@@ -1,0 +1,111 @@
+"""Turn a composed config into checked settings. Nothing here imports torch, so mistakes are reported at once."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from simsims.checks import check_choice, check_number
+from simsims.errors import SimsimsError
+from simsims.networks.settings import NetworkSettings
+from simsims.physics.yaml_files import read_yaml_mapping
+from simsims.simulation.effects import Effects
+from simsims.simulation.models import PARAMETER_RANGES, Model, check_comparable, standard_models
+from simsims.simulation.priors import Prior
+from simsims.survey.settings import DataSettings
+from simsims.training.settings import SimulationSettings, TrainerSettings, TrainSettings
+
+Config = Mapping[str, Any]
+Settings = TypeVar("Settings")
+
+
+def section(config: Config, key: str, kind: type[Settings]) -> Settings:
+    """The dataclass `kind`, filled from the section `key`."""
+    known = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    return kind(**_mapping(config, key, known))
+
+
+def _mapping(config: Config, key: str, known: list[str] | None = None) -> dict[str, Any]:
+    content = config[key]
+    if not isinstance(content, Mapping):
+        raise SimsimsError(f"{key} is a group of settings and cannot be {content!r}; set them as {key}.NAME=VALUE.")
+    for name in content if known else ():
+        check_choice(f"A key of {key}", name, known or ())
+    return dict(content)
+
+
+def train_settings(config: Config) -> TrainSettings:
+    return TrainSettings(
+        config["seed"],
+        section(config, "simulation", SimulationSettings),
+        section(config, "network", NetworkSettings),
+        section(config, "trainer", TrainerSettings),
+    )
+
+
+def compared_models(config: Config) -> list[Model]:
+    """`compare` if it is given; otherwise the models that `model` and `step` choose, and all of the user's."""
+    known, own = _known_models(config)
+    names = config["compare"]
+    if names is None:
+        names = [*(model.name for model in standard_models(config["model"]["dust"], config["step"]["name"])), *own]
+    if not isinstance(names, list):
+        raise SimsimsError(f"compare must be a list such as [M0-local,dM-local], not {names!r}.")
+    for name in names:
+        check_choice("A model in compare", str(name), known)
+    models = {str(name): known[str(name)] for name in names}
+    check_comparable([models[str(name)] for name in names])
+    weights = {} if config["model_prior"] is None else _mapping(config, "model_prior", list(models))
+    return [dataclasses.replace(model, weight=weights.get(name, model.weight)) for name, model in models.items()]
+
+
+def true_model(config: Config) -> tuple[Model | None, dict[str, float]]:
+    """The model under which a mock survey is observed, and those of its parameters that are stated."""
+    stated = {name: value for name, value in _mapping(config, "truth").items() if value is not None}
+    if not stated:
+        return None, {}
+    known, _ = _known_models(config)
+    name = stated.pop("model", "dM-local")
+    check_choice("truth.model", name, known)
+    for key, value in stated.items():
+        check_choice(
+            f"A parameter of truth.model={name}", key, section(config, "effects", Effects).parameters(known[name])
+        )
+        check_number(f"truth.{key}", value, *PARAMETER_RANGES.get(key.removesuffix("_low").removesuffix("_high"), ()))
+    return known[name], stated
+
+
+def survey_arguments(config: Config, truth_is_mock: bool = True) -> dict[str, Any]:
+    """The arguments that `load_survey` and `load_problem` share."""
+    data = section(config, "data", DataSettings)
+    arguments = {"data": data, "sed": config["sed"], "effects": section(config, "effects", Effects)}
+    model, parameters = true_model(config)
+    if truth_is_mock and model and (data.source != "mock" or data.path):
+        raise SimsimsError(
+            "truth.* applies to the generated data=mock only. For another design, use `simsims simulate`."
+        )
+    return {**arguments, "mock_model": model, "mock_parameters": parameters}
+
+
+def _known_models(config: Config) -> tuple[dict[str, Model], list[str]]:
+    """The six standard models and the user's, by name; and the names of the user's."""
+    entries = _mapping(config, "prior", list(PARAMETER_RANGES))
+    priors = {name: Prior.from_entry(f"prior.{name}", entries.get(name)) for name in PARAMETER_RANGES}
+    known = {model.name: model for model in standard_models(priors=priors)}
+    own, where = config["hypotheses"] or {}, "hypotheses"
+    if not isinstance(own, Mapping):
+        path = Path(str(own)).expanduser()
+        if not path.is_file():
+            raise SimsimsError(f"hypotheses: {path} does not exist. Give the path of a YAML file of models.")
+        own, where = read_yaml_mapping(path), str(path)
+        if str(path.parent.resolve()) not in sys.path:  # so that `_target_` finds a module beside the file
+            sys.path.append(str(path.parent.resolve()))
+    for name, entry in own.items():
+        try:
+            if name in known:
+                raise SimsimsError(f"{name} is a built-in model; give yours another name.")
+            known[str(name)] = Model.from_entry(str(name), entry, known)
+        except SimsimsError as error:
+            raise SimsimsError(f"{where}: {error}") from error
+    return known, [str(name) for name in own]

@@ -1,0 +1,70 @@
+"""`simsims inspect`, `simulate`, `fetch` and `cache`."""
+
+import simsims
+from simsims.checks import check_choice, check_number
+from simsims.commands.config import section, survey_arguments
+from simsims.commands.job import Job
+from simsims.errors import SimsimsError
+from simsims.files import write_text
+from simsims.progress import say
+from simsims.report import terminal
+from simsims.report.tables import Table
+from simsims.simulation.cache import bank_root, cached_banks, clear_banks
+from simsims.survey.settings import DataSettings
+
+
+def inspect(job: Job) -> None:
+    arguments = survey_arguments(job.config)
+    job.refuse_finished("survey.csv", "supernovae.csv", "config.yaml")
+    survey = simsims.load_survey(**arguments)
+
+    from simsims.report.results_json import survey_entry
+
+    simsims.write_survey_csv(survey, job.folder)
+    job.record()
+    terminal.print_survey(survey_entry(survey), names=12)
+    if not survey.supernovae:
+        say("Nothing is usable, for the reasons above.", "yellow")
+    job.announce("survey.csv", "supernovae.csv", "left_out.csv")
+
+
+def simulate(job: Job) -> None:
+    arguments = survey_arguments(job.config, truth_is_mock=False)
+    model, parameters = arguments.pop("mock_model"), arguments.pop("mock_parameters")
+    check_number("seed", job.config["seed"], 0, whole=True)
+    if model is None:
+        raise SimsimsError("simulate needs the true model, for example truth.model=dM-local.")
+    # The files get the names of the source's, so the source's own folder must not be the target.
+    if job.folder.is_dir() and any(job.folder.iterdir()) and not job.config["overwrite"]:
+        raise SimsimsError(
+            f"{job.folder} is not empty. Choose another out=, or add overwrite=true to replace its files."
+        )
+    mock = simsims.simulate(simsims.load_problem(**arguments), model, parameters, job.config["seed"])
+
+    from simsims.report.json_text import to_json
+    from simsims.survey.write import write_like_source
+
+    path = write_like_source(mock.survey, arguments["data"], job.folder)
+    job.record()
+    write_text(job.folder / "truth.json", to_json({"format": 1, **mock.truth}, indent=1))
+    values = ", ".join(f"{name} = {value:.3g}" for name, value in mock.truth["parameters"].items())
+    say(f"Simulated {len(mock.survey)} supernovae under {model.name}, with {values}.")
+    job.announce("the survey", "truth.json")
+    say(f"Read it with data={arguments['data'].source} data.path={path}")
+
+
+def fetch(job: Job) -> None:
+    source = section(job.config, "data", DataSettings).source
+    say(f"The files of data={source} are in {simsims.fetch(source)}")
+
+
+def cache(job: Job) -> None:
+    check_choice("clear", job.config["clear"], (False, True))
+    if job.config["clear"]:
+        say(f"Removed {clear_banks() / 1e6:,.0f} MB of simulations from {bank_root()}")
+        return
+    banks = cached_banks()
+    rows = [[bank.folder.name, bank.description, f"{bank.size / 1e6:,.0f}"] for bank in banks]
+    terminal.print_table(Table("Simulation banks", ["key", "content", "MB"], rows))
+    total = sum(bank.size for bank in banks) / 1e6
+    say(f"{len(banks)} bank(s), {total:,.0f} MB, in {bank_root()}. `simsims cache clear=true` removes them.")

@@ -1,0 +1,57 @@
+"""One job of a command: its config and its folder."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from simsims.checks import check_choice
+from simsims.errors import SimsimsError
+from simsims.files import write_text
+from simsims.progress import say
+
+JOB_FILE = "job.json"
+
+
+@dataclass(frozen=True)
+class Job:
+    config: dict[str, Any]  # resolved, as plain data
+    folder: Path
+    overrides: list[str]
+    sweep: Path | None  # the sweep's folder
+
+    @classmethod
+    def from_hydra(cls, config: DictConfig) -> "Job":
+        hydra = HydraConfig.get()
+        plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        check_choice("overwrite", plain.get("overwrite", False), (False, True))
+        overrides = [override for override in hydra.overrides.task if not override.startswith("out=")]
+        if hydra.mode != RunMode.MULTIRUN:
+            return cls(plain, Path(plain["out"]), overrides, None)
+        folder = Path(hydra.runtime.output_dir)
+        return cls(plain, folder, overrides, folder.parent)
+
+    @property
+    def name(self) -> str:
+        return f"{self.sweep.name}/{self.folder.name}" if self.sweep else self.folder.resolve().name
+
+    def refuse_finished(self, *markers: str) -> None:
+        for marker in markers:
+            if (self.folder / marker).exists() and not self.config["overwrite"]:
+                raise SimsimsError(
+                    f"{self.folder} already holds {marker}. Choose another out=, or add overwrite=true to replace it."
+                )
+
+    def record(self) -> None:
+        """Write the resolved config, and the overrides that led to it."""
+        write_text(self.folder / "config.yaml", yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True))
+        if self.sweep:
+            write_text(self.folder / JOB_FILE, json.dumps({"overrides": self.overrides}) + "\n")
+
+    def announce(self, *files: str) -> None:
+        say(f"\nWrote {', '.join(files)} to {self.folder}")

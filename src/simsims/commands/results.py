@@ -1,0 +1,92 @@
+"""`simsims evidence` and `simsims evaluate`: results without training."""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import simsims
+from simsims.checks import check_choice, check_number
+from simsims.commands.config import compared_models, survey_arguments
+from simsims.commands.job import Job
+from simsims.errors import SimsimsError
+from simsims.progress import console
+from simsims.report import terminal
+from simsims.survey.settings import DataSettings
+
+if TYPE_CHECKING:
+    from simsims.report.result import Result
+    from simsims.simulation.problem import Problem
+    from simsims.survey.survey import Survey
+
+
+def evidence(job: Job) -> None:
+    config = job.config
+    models, arguments = compared_models(config), survey_arguments(config)
+    check_number("draws", config["draws"], 16, 100_000, whole=True)
+    check_number("seed", config["seed"], 0, whole=True)
+    check_choice("report", config["report"], (False, True))
+    arguments["effects"].require_likelihood(models)
+    job.refuse_finished("results.json", "run.json")
+    problem = simsims.load_problem(models=models, **arguments)
+    with console.status("Fitting the light curves and integrating"):
+        result = simsims.evidence(problem, config["draws"], config["seed"])
+    job.record()
+    _finish(job, replace(result, config=config), config["report"])
+
+
+def evaluate(job: Job) -> None:
+    if not job.config["run"]:
+        raise SimsimsError("evaluate needs the folder of a trained run: simsims evaluate run=DIR.")
+    source = Path(str(job.config["run"])).expanduser()
+    if not source.exists():
+        raise SimsimsError(f"run: {source} does not exist. Give the folder of a `train` run.")
+    job.refuse_finished("results.json", "run.json")
+    run = simsims.load_run(source)
+    with console.status("Analysing the survey"):
+        result = simsims.evaluate(run, _other_survey(job, run.problem))
+    if not (job.folder / "run.json").exists():  # a run's own folder keeps the config that trained it
+        job.record()
+    _finish(job, result, report=True)
+
+
+def _other_survey(job: Job, problem: "Problem") -> "Survey | None":
+    """The survey read with the run's data settings, changed by those on the command line; None if there are none."""
+    from simsims.physics.passbands import PassbandLibrary
+    from simsims.physics.usable import usable_observations
+    from simsims.survey.read import read_survey
+
+    keys = [override.partition("=")[0].lstrip("+").split(".") for override in job.overrides]
+    given = {key[1] if len(key) > 1 else "source" for key in keys if key[0] == "data"}
+    if not given:
+        return None
+    stored = problem.source or DataSettings()
+    for key in given:
+        check_choice("A key of data", key, asdict(stored))
+    changes = {key: job.config["data"][key] for key in given}
+    if changes.get("source", stored.source) != stored.source:  # the run's ways of reading do not fit another source
+        stored = DataSettings(
+            error_floor=stored.error_floor, max_reddening=stored.max_reddening, filters=stored.filters
+        )
+    settings = replace(stored, **changes)
+    for key in ("error_floor", "max_reddening"):
+        if getattr(settings, key) != getattr(stored, key):
+            raise SimsimsError(
+                f"data.{key} is part of the design that the run was trained for. Train a new run to change it."
+            )
+    if settings.source == "mock" and settings.path is None:
+        return simsims.load_survey(replace(settings, error_floor=0.0, max_reddening=None))
+    filters = settings.filters if settings.filters and Path(settings.filters).expanduser().exists() else None
+    library = PassbandLibrary(filters)
+    survey = read_survey(settings, {*library, *problem.passbands})
+    bands = {str(band) for supernova in survey.supernovae for band in supernova.band}
+    return usable_observations(
+        survey, problem.sed, {band: problem.passbands.get(band) or library[band] for band in bands}
+    )
+
+
+def _finish(job: Job, result: "Result", report: bool) -> None:
+    document = json.loads(simsims.write_results(result, job.folder, report, job.config["overwrite"]).read_text("utf-8"))
+    terminal.print_survey(document["survey"])
+    terminal.print_results(document)
+    job.announce(*(["report.html", "results.json", "figures/"] if report else ["results.json"]))

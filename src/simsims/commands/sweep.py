@@ -1,0 +1,32 @@
+"""The end of a multirun."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from simsims.commands.job import JOB_FILE
+from simsims.progress import say
+
+
+def finish_sweep(folder: Path) -> None:
+    """Summarise the jobs in `folder`, finished or not."""
+    from simsims.report.sweep import summarise_sweep
+
+    folders = sorted((path for path in folder.iterdir() if path.name.isdecimal()), key=lambda path: int(path.name))
+    overrides = {job: (_read(job / JOB_FILE) or {}).get("overrides", []) for job in folders}
+    if not any(overrides.values()):
+        return
+    common = set.intersection(*(set(own) for own in overrides.values() if own)) if len(folders) > 1 else set()
+    jobs = {
+        job.name: (" ".join(override for override in own if override not in common), _read(job / "results.json"))
+        for job, own in overrides.items()
+    }
+    summarise_sweep(jobs, folder)
+    say(f"\nWrote the sweep's table and plot to {folder}")
+
+
+def _read(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError):
+        return None

@@ -1,0 +1,50 @@
+"""`simsims train`."""
+
+import json
+from dataclasses import replace
+
+import simsims
+from simsims.commands.config import compared_models, section, survey_arguments, train_settings
+from simsims.commands.job import Job
+from simsims.progress import console, say
+from simsims.training.ranks import Ranks
+from simsims.training.settings import LoggerSettings
+
+
+def train(job: Job) -> float | None:
+    """Returns the validation cross-entropy, which is what a sweeper minimises."""
+    config, ranks = job.config, Ranks.from_environment()
+    settings, models, arguments = train_settings(config), compared_models(config), survey_arguments(config)
+    logger, overwrite = section(config, "logger", LoggerSettings), config["overwrite"]
+    ranks.check(settings.trainer.devices, settings.trainer.num_nodes)
+    if not job.sweep:
+        job.refuse_finished("results.json")
+    console.quiet = ranks.rank > 0
+    problem = simsims.load_problem(models=models, **arguments)
+    if ranks.rank > 0:
+        simsims.train(problem, settings, job.folder, overwrite)
+        return None
+
+    from simsims.analysis.folder import claim_folder
+    from simsims.report import results_json, terminal
+    from simsims.training.tracking import tracking
+
+    terminal.print_survey(results_json.survey_entry(problem.survey))
+    say(f"\nRun folder: {job.folder}")
+    with claim_folder(job.folder, problem, settings, overwrite):
+        results = job.folder / "results.json"
+        if results.exists() and not overwrite:
+            say("This job is already finished.")
+            return float(simsims.load_run(job.folder).validation.metrics()["cross_entropy"])
+        job.record()
+        logger = replace(logger, group=logger.group or (job.sweep.name if job.sweep else None))
+        with tracking(logger, job.folder, config, job.name) as tracker:
+            run = simsims.train(problem, settings, job.folder, overwrite, tracker.loggers, config)
+            assert run is not None
+            with console.status("Analysing the observed survey and drawing the figures"):
+                simsims.write_results(simsims.evaluate(run), job.folder, overwrite=overwrite)
+            document = json.loads(results.read_text("utf-8"))
+            tracker.publish(document, sorted((job.folder / "figures").glob("*.png")))
+    terminal.print_results(document)
+    job.announce("report.html", "results.json", "model.ckpt", "figures/")
+    return float(document["validation"]["cross_entropy"])

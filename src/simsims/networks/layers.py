@@ -1,0 +1,60 @@
+"""Layers that the networks share."""
+
+import torch
+from torch import Tensor, distributed, nn
+
+
+def soft_log_flux(flux: Tensor, flux_err: Tensor) -> Tensor:
+    """asinh(flux / 2 flux_err): a magnitude for bright points, linear in flux near the noise, finite for any flux."""
+    half = (flux * (0.5 / flux_err)).clamp_(-500, 1e15)
+    return (half * half).add_(1).sqrt_().add_(half).log_()  # several times faster than torch.asinh on a CPU
+
+
+class EnsembleLinear(nn.Module):
+    """Independent linear layers side by side: (members, batch, inputs) to (members, batch, outputs)."""
+
+    def __init__(self, members: int, inputs: int, outputs: int, gain: float = 1.0) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(gain * torch.randn(members, inputs, outputs) / inputs**0.5)
+        self.bias = nn.Parameter(0.3 * gain * torch.randn(members, 1, outputs))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return torch.baddbmm(self.bias, inputs, self.weight)
+
+
+class OnlineWhiten(nn.Module):
+    """Shift and scale to zero mean and unit variance by running statistics, which training updates on all ranks.
+
+    `shape` is that of the statistics: one along each input dimension that is averaged over.
+    """
+
+    mean: Tensor
+    variance: Tensor
+    updates: Tensor
+
+    def __init__(self, *shape: int, memory: int = 20) -> None:
+        super().__init__()
+        self.memory = memory
+        self.averaged = [dim for dim, length in enumerate(shape) if length == 1]
+        self.register_buffer("mean", torch.zeros(shape))
+        self.register_buffer("variance", torch.ones(shape))
+        self.register_buffer("updates", torch.zeros(()))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        if self.training:
+            self._update(inputs.detach().float())
+        return (inputs - self.mean) * (self.variance + 1e-6).rsqrt()
+
+    def _update(self, inputs: Tensor) -> None:
+        deviation = inputs - self.mean
+        moments = torch.stack(
+            [deviation.mean(self.averaged, keepdim=True), deviation.square_().mean(self.averaged, keepdim=True)]
+        )
+        if distributed.is_available() and distributed.is_initialized():
+            distributed.all_reduce(moments)
+            moments /= distributed.get_world_size()
+        self.updates += 1
+        rate = 1 / self.updates.clamp(max=self.memory)
+        shift = rate * moments[0]
+        self.mean += shift
+        self.variance.copy_((self.variance.lerp(moments[1], rate) - shift**2).clamp(min=0))

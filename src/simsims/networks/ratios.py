@@ -1,0 +1,106 @@
+"""Neural ratio estimators for the marginal posteriors of one or two parameters, under each model.
+
+Parameters are handled as z = probit(prior quantile), whose prior is a standard normal. The likelihood-to-evidence
+ratio is factorised as
+
+    p(z | data) / p(z) = [q(z | data) / p(z)] [p(z | data) / q(z | data)]
+
+where q is a logistic distribution with a learned centre, widths and tilt. The second factor is the odds of a
+classifier, trained with binary cross-entropy to tell the true parameters from draws of q. Draws of the prior would
+almost never come near a sharp posterior, and would teach the classifier little of its shape.
+"""
+
+from collections.abc import Collection, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from simsims.networks.layers import EnsembleLinear
+
+HIDDEN, CONTEXT = 48, 8
+Group = tuple[str, ...]
+
+
+def parameter_groups(names: Collection[str]) -> list[Group]:
+    """The pairs whose joint posterior is wanted, then every other parameter alone."""
+    pairs: list[Group] = [("dM", "sigma_0"), *((f"mu_R{host}", f"sigma_R{host}") for host in ("", "_low", "_high"))]
+    pairs = [pair for pair in pairs if all(name in names for name in pair)]
+    return pairs + [(name,) for name in names if not any(name in pair for pair in pairs)]
+
+
+class RatioEstimator(nn.Module):
+    """One estimator, called a slot, for each model and each group of its parameters."""
+
+    slot_of: Tensor  # (models, groups)
+    columns: Tensor  # (models, groups, 2): the parameters' columns in a table of quantiles
+    used: Tensor  # (models, groups, 2): 0 for padding
+
+    def __init__(self, members: int, width: int, names: Sequence[str], by_model: Sequence[Collection[str]]) -> None:
+        super().__init__()
+        self.groups = [parameter_groups(own) for own in by_model]
+        shape = (len(by_model), max(1, *map(len, self.groups)))
+        slot_of, columns, used = torch.zeros(shape).long(), torch.zeros(*shape, 2).long(), torch.zeros(*shape, 2)
+        slots = 0
+        for model, groups in enumerate(self.groups):
+            for place, group in enumerate(groups):
+                slot_of[model, place], slots = slots, slots + 1
+                columns[model, place, : len(group)] = torch.tensor([names.index(name) for name in group])
+                used[model, place, : len(group)] = 1
+        self.register_buffer("slot_of", slot_of)
+        self.register_buffer("columns", columns)
+        self.register_buffer("used", used)
+        self.describe = EnsembleLinear(members, width, max(slots, 1) * (5 + CONTEXT), gain=0.1)
+        self.classifier = nn.Sequential(
+            *(EnsembleLinear(members, 9 + CONTEXT, HIDDEN), nn.SiLU()),
+            *(EnsembleLinear(members, HIDDEN, HIDDEN), nn.SiLU()),
+            EnsembleLinear(members, HIDDEN, 1, gain=0.01),
+        )
+
+    def forward(self, features: Tensor, model: Tensor) -> Tensor:
+        """Describe the posteriors of each survey's `model` (surveys,): (members, surveys, groups, 5 + CONTEXT)."""
+        slots = self.describe(features).unflatten(-1, (-1, 5 + CONTEXT)).float()
+        return slots[:, torch.arange(len(model), device=model.device)[:, None], self.slot_of[model]]
+
+    def truth(self, model: Tensor, quantiles: Tensor) -> Tensor:
+        """Prior quantiles (surveys, parameters) as z: (surveys, groups, 2)."""
+        padded = nn.functional.pad(quantiles, (0, 1), value=0.5)  # so that models without parameters have a column
+        return torch.special.ndtri(padded.gather(1, self.columns[model].flatten(1))).view(len(model), -1, 2)
+
+    def standardise(self, description: Tensor, z: Tensor, used: Tensor) -> tuple[Tensor, Tensor]:
+        """z (..., 2) as standard logistic variables, and log q(z) (...)."""
+        centre, log_width, tilt = _unpack(description)
+        first, second = ((z - centre) * (-log_width).exp()).unbind(-1)
+        standard = torch.stack([first, second - tilt * first], -1) * used
+        return standard, ((_logistic_log_density(standard) - log_width) * used).sum(-1)
+
+    def draw(
+        self, description: Tensor, used: Tensor, generator: torch.Generator | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """One draw of q for each description: as standard logistic variables, and as z."""
+        centre, log_width, tilt = _unpack(description)
+        standard = torch.empty(centre.shape, device=centre.device).uniform_(generator=generator).logit(1e-7) * used
+        first, second = standard.unbind(-1)
+        return standard, centre + log_width.exp() * torch.stack([first, second + tilt * first], -1)
+
+    def log_odds(self, description: Tensor, standard: Tensor, used: Tensor) -> Tensor:
+        """log p(z | data) / q(z | data) at the standardised z: (members, ...)."""
+        reference = description[..., :5].detach() * torch.cat([used, used, used[..., 1:]], -1)
+        inputs = torch.cat([standard / 2, (standard / 2).square().log1p(), reference, description[..., 5:]], -1)
+        return self.classifier(inputs.flatten(1, -2)).view(inputs.shape[:-1]).float()
+
+    def losses(self, features: Tensor, model: Tensor, quantiles: Tensor) -> tuple[Tensor, Tensor]:
+        """The negative log of q and the binary cross-entropy, summed over groups and averaged over the rest."""
+        description, used = self(features, model), self.used[model]
+        standard, log_q = self.standardise(description, self.truth(model, quantiles), used)
+        contrast, _ = self.draw(description.detach(), used)
+        true, false = (self.log_odds(description, points, used) for points in (standard.detach(), contrast))
+        entropy = 0.5 * (nn.functional.softplus(-true) + nn.functional.softplus(false)) * used[..., 0]
+        return -log_q.sum(-1).mean(), entropy.sum(-1).mean()
+
+
+def _unpack(description: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    return description[..., :2], (description[..., 2:4] - 1).clamp(-8, 3), description[..., 4]
+
+
+def _logistic_log_density(standard: Tensor) -> Tensor:
+    return -standard - 2 * nn.functional.softplus(-standard)

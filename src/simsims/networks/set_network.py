@@ -1,0 +1,99 @@
+"""The default network: an ensemble of deep sets (Zaheer et al. 2017) over compressed light curves.
+
+Each member passes every supernova through the same small network, averages the outputs within each host class,
+and passes the averages through a residual network. The members share nothing but the compressor.
+"""
+
+import numpy as np
+import torch
+from scipy.special import ndtr
+from torch import Tensor, nn
+
+from simsims.networks.compressor import CELLS, Compressor
+from simsims.networks.features import FEATURES, supernova_features
+from simsims.networks.layers import EnsembleLinear, OnlineWhiten
+from simsims.simulation.problem import Problem
+from simsims.survey.survey import HIGH_MASS_THRESHOLD
+
+MASS_BINS = 6  # across the prior of the split, when its location is free
+
+
+class SetNetwork(nn.Module):
+    """Maps summaries (surveys, supernovae, 4) to features (members, surveys, width)."""
+
+    pooling: Tensor  # (host classes, supernovae): the probability that a supernova belongs to each
+    hosts: Tensor  # (supernovae, host features)
+    distance_variance: Tensor  # (supernovae,), mag^2
+
+    def __init__(self, problem: Problem, members: int, supernova_width: int, width: int, depth: int) -> None:
+        super().__init__()
+        supernovae = problem.survey.supernovae
+        self.members, self.width = members, width
+        self.compressor = Compressor([torch.tensor(sn.flux_err) for sn in supernovae], problem.effects.time_offset)
+        self.register_buffer("pooling", torch.tensor(_class_membership(problem), dtype=torch.float32))
+        self.register_buffer("hosts", torch.tensor(_host_features(problem), dtype=torch.float32))
+        self.register_buffer("distance_variance", torch.tensor(problem.distance_scatter**2, dtype=torch.float32))
+        inputs = FEATURES + self.hosts.shape[1]
+        self.encode_first = EnsembleLinear(members, inputs, supernova_width)
+        self.encode_second = EnsembleLinear(members, supernova_width, supernova_width)
+        pooled = len(self.pooling) * (supernova_width + 2 * inputs)
+        self.whiten = OnlineWhiten(members, 1, pooled)
+        self.enter = EnsembleLinear(members, pooled, width)
+        self.gates = nn.ModuleList(EnsembleLinear(members, width, 2 * width) for _ in range(depth))
+        self.mixes = nn.ModuleList(EnsembleLinear(members, width, width, gain=0.3) for _ in range(depth))
+
+    def summarise(self, index: int, flux: Tensor) -> Tensor:
+        """What a bank keeps of one supernova's fluxes (surveys, n): (surveys, 4)."""
+        return self.compressor(index, flux)
+
+    def forward(self, data: Tensor, present: Tensor | None = None) -> Tensor:
+        """`data` is the supernovae's summaries side by side; `present` (surveys, supernovae) masks some out."""
+        summary = data.float().view(len(data), -1, 4)
+        surveys, supernovae, _ = summary.shape
+        present = summary.new_ones(1, supernovae) if present is None else present
+        with torch.autocast(data.device.type, enabled=False):
+            inputs = supernova_features(summary[..., :3], self._covariance(summary[..., 3].long()), present)
+            inputs = torch.cat([inputs, self.hosts.expand(surveys, -1, -1)], -1)
+            pooling = self.pooling * present[:, None]
+            pooling = (pooling / pooling.sum(-1, keepdim=True).clamp(min=1)).expand(surveys, -1, -1)
+            moments = torch.cat([pooling @ inputs, pooling @ inputs.square()], -1).flatten(1)
+        hidden = nn.functional.silu(self.encode_first(inputs.flatten(0, 1).expand(self.members, -1, -1)))
+        hidden = nn.functional.silu(self.encode_second(hidden))
+        pooled = (pooling @ hidden.view(self.members, surveys, supernovae, -1)).flatten(2)
+        state = self.enter(self.whiten(torch.cat([pooled.float(), moments.expand(self.members, -1, -1)], -1)))
+        for gate, mix in zip(self.gates, self.mixes, strict=True):
+            # Evidences are close to quadratic forms, which products of two linear maps express directly.
+            switch, value = gate(state).chunk(2, -1)
+            state = state + mix(
+                nn.functional.silu(switch) * value / (1 + 0.25 * state.square().mean(-1, keepdim=True)).sqrt()
+            )
+        return state
+
+    def _covariance(self, cell: Tensor) -> Tensor:
+        table = self.compressor.covariance.flatten(2)[..., [0, 1, 2, 4, 5, 8]]
+        table[..., 0] += self.distance_variance[:, None]
+        rows = cell + CELLS * torch.arange(cell.shape[1], device=cell.device)
+        return nn.functional.embedding(rows, table.flatten(0, 1))
+
+
+def _class_membership(problem: Problem) -> np.ndarray:
+    effects, supernovae = problem.effects, problem.survey.supernovae
+    edges = (
+        np.array([HIGH_MASS_THRESHOLD])
+        if effects.mass_split is None
+        else np.linspace(*effects.mass_split, MASS_BINS + 1)
+    )
+    excess = np.array([sn.log_mass for sn in supernovae]) - edges[:, None]
+    error = np.array([(sn.log_mass_err or 0.0) * effects.mass_uncertainty for sn in supernovae])
+    above = np.where(error > 0, ndtr(excess / error.clip(min=1e-9)), excess > 0)
+    return np.concatenate([1 - above[:1], above])
+
+
+def _host_features(problem: Problem) -> np.ndarray:
+    """Host mass and redshift, where the models can depend on more of them than the host class."""
+    effects, supernovae = problem.effects, problem.survey.supernovae
+    plain = not (effects.mass_uncertainty or effects.mass_split or effects.magnitude_limit)
+    if plain and not any(model.population for model in problem.models):
+        return np.zeros((len(supernovae), 0))
+    columns = np.array([[sn.log_mass, sn.log_mass_err or 0.0, np.log(sn.z_cosmo)] for sn in supernovae])
+    return np.tanh((columns - np.median(columns, 0)) / (2 * columns.std(0) + 1e-6)) * 2

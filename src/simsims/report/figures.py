@@ -1,0 +1,99 @@
+"""Choose and draw the figures that make sense for a result."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.special import logsumexp
+
+from simsims.networks.ratios import parameter_groups
+from simsims.report.data_figures import plot_hubble, plot_light_curves
+from simsims.report.posterior_figures import Posterior, plot_posteriors, plot_probabilities
+from simsims.report.result import Result
+from simsims.report.results_json import coverage_levels
+from simsims.report.style import Drawing, figure_style, save_drawing
+from simsims.report.validation_figures import OccamPanel, plot_coverage, plot_occam, plot_refinedness, plot_reliability
+from simsims.simulation.models import STEPS
+
+LIGHT_CURVES = 6
+CAPTIONS = {
+    "probabilities": "The observed survey's model probabilities and Bayes factors.",
+    "posteriors": "Marginal posteriors of the population parameters, with 68% and 95% contours.",
+    "light_curves": "The worst-fitting light curves, worst first, with their best fits and residuals.",
+    "hubble": "The Hubble diagram by host class, from each supernova's own fit of shape and dust.",
+    "reliability": "Reliability on unseen simulations, with 68% bands. A calibrated network follows the diagonal.",
+    "refinedness": "Refinedness: the mean posterior over models, for the simulations of each model.",
+    "occam": "Occam's razor: the mean Bayes factor over the true parameters. The black line marks equal odds.",
+    "coverage": "Coverage of the parameter posteriors on unseen simulations. Grey is twice the sampling noise.",
+}
+
+
+def write_figures(result: Result, folder: Path) -> list[Path]:
+    """Write each figure as PNG, PDF and JSON, and return the PNGs."""
+    for name in CAPTIONS:
+        for kind in ("png", "pdf", "json"):
+            (folder / f"{name}.{kind}").unlink(missing_ok=True)
+    with figure_style():
+        return [save_drawing(drawing, folder, name) for name, drawing in drawings(result)]
+
+
+def drawings(result: Result) -> Iterator[tuple[str, Drawing]]:
+    problem, fits, validation = result.problem, result.fits, result.validation
+    yield "probabilities", plot_probabilities(problem.names, result.answers, result.vouched)
+    if groups := _posterior_groups(result):
+        yield "posteriors", plot_posteriors(groups)
+    per_point = fits.objective[0].numpy() / [len(sn) for sn in problem.survey.supernovae]
+    worst = result.misfit.worst_first if result.misfit else np.argsort(-per_point)
+    yield "light_curves", plot_light_curves(problem, fits, worst[:LIGHT_CURVES].tolist())
+    yield "hubble", plot_hubble(problem.survey, fits.grey[0], fits.grey_err[0])
+    if validation is not None:
+        probability = np.exp(validation.log_probability)
+        yield "reliability", plot_reliability(problem.names, probability, validation.model)
+        yield "refinedness", plot_refinedness(problem.names, probability, validation.model)
+        if comparisons := _occam_panels(result):
+            yield "occam", plot_occam(comparisons)
+        if levels := coverage_levels(result):
+            yield "coverage", plot_coverage(levels)
+
+
+def _posterior_groups(result: Result) -> list[list[Posterior]]:
+    """Panels by kind of parameter. Of two models that differ only in the step, the one with it is shown."""
+    problem, panels = result.problem, dict[tuple[str, ...], list[Posterior]]()
+    for model, priors in zip(problem.names, problem.priors, strict=True):
+        if model.startswith("M0-") and f"dM-{model[3:]}" in problem.names:
+            continue
+        for names in parameter_groups(priors):
+            kinds = tuple(name.removesuffix("_low").removesuffix("_high") for name in names)
+            host = "" if kinds == names else f", {names[0].rpartition('_')[2]}-mass"
+            found = {answer.method: answer.samples_of(model, names) for answer in result.answers}
+            by_method = {method: samples for method, samples in found.items() if samples is not None}
+            panels.setdefault(kinds, []).append(Posterior(model + host, names, by_method))
+    return [panels[kinds] for kinds in sorted(panels, key=len, reverse=True)]
+
+
+def _occam_panels(result: Result) -> list[OccamPanel]:
+    problem, validation = result.problem, result.validation
+    assert validation is not None
+    steps = [step for step in STEPS if {f"{step}-local", f"{step}-global"} <= set(problem.names)]
+    dust = next((dust for dust in ("local", "global") if {f"M0-{dust}", f"dM-{dust}"} <= set(problem.names)), None)
+    comparisons = [
+        (
+            "local against global",
+            ("mu_R", "sigma_R"),
+            [f"{step}-local" for step in steps],
+            [f"{step}-global" for step in steps],
+        ),
+        (f"dM against M0, under {dust}", ("dM", "sigma_0"), [f"dM-{dust}"] if dust else [], [f"M0-{dust}"]),
+    ]
+    panels = []
+    for title, parameters, larger, nested in comparisons:
+        if not larger or not all(
+            set(parameters) <= problem.priors[problem.names.index(name)].keys() for name in larger
+        ):
+            continue
+        columns = [[problem.names.index(name) for name in side] for side in (larger, nested)]
+        rows = np.isin(validation.model, columns[0])
+        first, second = (logsumexp(validation.log_probability[rows][:, side], 1) for side in columns)
+        truth = {name: validation.values[rows, problem.parameter_names.index(name)] for name in parameters}
+        panels.append(OccamPanel(title, truth, (first - second) / np.log(10)))
+    return panels

@@ -1,0 +1,32 @@
+"""The self-contained report.html."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import yaml
+
+from simsims.report import tables
+from simsims.report.figures import CAPTIONS
+from simsims.report.tables import Document
+
+
+def render_report(document: Document, figures: Sequence[Path], config: Mapping[str, Any]) -> str:
+    """All text is escaped, and the figures are embedded."""
+    source = resources.files("simsims.report").joinpath("report.html.jinja").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
+    return template.render(
+        document=document,
+        headline=tables.headline(document),
+        trust=tables.trust(document),
+        models=tables.model_table(document),
+        parameters=[tables.parameter_table(document, model) for model in document["parameters"]],
+        checks=[tables.misfit_table(document, 10), tables.influence_table(document, 5)],
+        survey=tables.survey_sentence(document["survey"]),
+        left_out=tables.left_out_table(document["survey"], 30),
+        figures={path.stem: (CAPTIONS[path.stem], base64.b64encode(path.read_bytes()).decode()) for path in figures},
+        config=yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True),
+    )

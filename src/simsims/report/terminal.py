@@ -1,0 +1,43 @@
+"""Print results."""
+
+from rich import box
+from rich.table import Table as RichTable
+
+from simsims.progress import console, printable, say
+from simsims.report import tables
+from simsims.report.tables import Document, Table
+
+
+def print_table(table: Table) -> None:
+    if not table.rows:
+        return
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in table.header:
+        drawn.add_column(printable(heading), overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*map(printable, row))
+    say(f"\n{table.title}", "bold")
+    console.print(drawn)
+    if table.note:
+        say(table.note, "dim")
+
+
+def print_survey(survey: Document, names: int = 3) -> None:
+    say(tables.survey_sentence(survey), "bold")
+    if survey["bands"]:
+        say("Bands: " + ", ".join(f"{band} ({count:,})" for band, count in sorted(survey["bands"].items())))
+    print_table(tables.left_out_table(survey, names))
+    for note in survey["notes"]:
+        say(f"Note: {note}", "yellow")
+
+
+def print_results(document: Document) -> None:
+    print_table(tables.misfit_table(document, 5))
+    print_table(tables.influence_table(document, 3))
+    print_table(tables.parameter_table(document, document["best_model"]))
+    print_table(tables.model_table(document))
+    say(f"\n{tables.headline(document)}", "bold")
+    for sentence in tables.trust(document):
+        say(sentence)
+    for warning in document["warnings"]:
+        say(f"Warning: {warning}", "yellow")

@@ -1,0 +1,44 @@
+"""The folder that holds simulation banks, and what is in it."""
+
+import json
+import os
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import platformdirs
+
+MANIFEST = "bank.json"
+
+
+@dataclass(frozen=True)
+class CachedBank:
+    folder: Path
+    description: str
+    size: int  # bytes
+
+
+def bank_root() -> Path:
+    """`banks/` under $SIMSIMS_CACHE, or under the user's cache folder."""
+    return Path(os.environ.get("SIMSIMS_CACHE") or platformdirs.user_cache_dir("simsims")).expanduser() / "banks"
+
+
+def cached_banks() -> list[CachedBank]:
+    banks = []
+    for folder in sorted(bank_root().glob("*")):
+        if folder.is_dir() and re.fullmatch("[0-9a-f]{20}", folder.name):
+            try:
+                description = str(json.loads((folder / MANIFEST).read_text("utf-8"))["description"])
+            except (OSError, ValueError, KeyError, TypeError):
+                description = "(no readable description)"
+            banks.append(CachedBank(folder, description, sum(file.stat().st_size for file in folder.glob("*.npz"))))
+    return banks
+
+
+def clear_banks() -> int:
+    """Remove every bank, and return the bytes freed. A running job simulates again what it still needs."""
+    banks = cached_banks()
+    for bank in banks:
+        shutil.rmtree(bank.folder, ignore_errors=True)
+    return sum(bank.size for bank in banks)

@@ -1,0 +1,79 @@
+"""Batches from a simulation bank.
+
+The batch of a step is a function of the seed and the step alone, so a resumed run sees what an uninterrupted one
+would, and the ranks of a distributed run split the batch that one process would take.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+
+from simsims.training.simulations import Batch, Simulations
+
+
+class Batches:
+    """A sized iterable, which Lightning accepts in place of a DataLoader."""
+
+    def __init__(self, length: int, iterate: Callable[[], Iterator[Batch]]) -> None:
+        self.length, self.iterate = length, iterate
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self.iterate()
+
+
+class BankDataModule(LightningDataModule):
+    """One Lightning epoch is the `checkpoint_every` steps between two checkpoints, not a pass over the bank."""
+
+    def __init__(self, simulations: Simulations, rank: int = 0, ranks: int = 1) -> None:
+        super().__init__()
+        self.simulations, self.rank, self.ranks = simulations, rank, ranks
+        self.settings = simulations.settings
+        resident = 1
+        if simulations.device.type == "cuda":  # keep shards on the device, so that a step copies nothing from the host
+            free, _ = torch.cuda.mem_get_info(simulations.device)
+            resident = max(1, free // (2 * simulations.shard_size["train"] * simulations.survey_bytes))
+        self._shard = lru_cache(resident)(lambda index: simulations.shard("train", index))
+        self._visit = lru_cache(1)(self._shuffled_shard)
+
+    def batch(self, step: int) -> Batch:
+        """This rank's part of the batch of `step`."""
+        size, shard_size = self.settings.trainer.batch_size, self.simulations.shard_size["train"]
+        start, end = (step * size + rank * size // self.ranks for rank in (self.rank, self.rank + 1))
+        pieces = []
+        while start < end:
+            visit, first = divmod(start, shard_size)
+            count = min(end - start, shard_size - first)
+            shard, order = self._visit(visit)
+            pieces.append([column[order[first : first + count]] for column in shard])
+            start += count
+        return Batch(*(torch.cat(column) for column in zip(*pieces, strict=True)))
+
+    def train_dataloader(self) -> Batches:
+        trainer, length = self.trainer, min(self.settings.trainer.checkpoint_every, self.settings.trainer.max_steps)
+        assert trainer is not None
+        return Batches(length, lambda: (self.batch(trainer.global_step) for _ in range(length)))
+
+    def val_dataloader(self) -> Batches:
+        """The first validation shard gives the curves; the reported figures use all of them."""
+        size = min(self.settings.trainer.batch_size, self.simulations.shard_size["validation"])
+        length = self.simulations.shard_size["validation"] // size
+
+        def iterate() -> Iterator[Batch]:
+            for batch in islice(self.simulations.batches("validation", size), length):
+                yield Batch(*(column[self.rank :: self.ranks] for column in batch))
+
+        return Batches(length, iterate)
+
+    def _shuffled_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
+        shards, seed = self.simulations.shards["train"], self.settings.seed
+        sweep, place = divmod(visit, shards)
+        shard = self._shard(int(np.random.default_rng([seed, sweep, 1]).permutation(shards)[place]))
+        order = np.random.default_rng([seed, visit, 2]).permutation(len(shard.model))
+        return shard, torch.from_numpy(order).to(shard.model.device)

@@ -1,0 +1,122 @@
+"""Simulate and train, on one device or many, from the start or from the run folder's last checkpoint."""
+
+import logging
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.strategies import DDPStrategy
+
+from simsims.errors import SimsimsError
+from simsims.networks.estimator import Estimator
+from simsims.progress import progress_bar, say
+from simsims.simulation.problem import Problem
+from simsims.training.callbacks import RESUME_REMEDY, KeepSignalHandler, SafeCheckpointIO, SaveLast, ShowProgress
+from simsims.training.cluster import Cluster, local_workers
+from simsims.training.data_module import BankDataModule
+from simsims.training.module import LOG_EVERY, ComparisonModule
+from simsims.training.ranks import Ranks
+from simsims.training.resources import check_resources
+from simsims.training.settings import TrainerSettings, TrainSettings
+from simsims.training.simulations import Simulations
+from simsims.training.storage import load_checkpoint, pack_problem
+
+LAST_CHECKPOINT = "last.ckpt"
+
+
+def fit(
+    problem: Problem, settings: TrainSettings, folder: Path, loggers: Sequence[Logger], resume: bool
+) -> tuple[Estimator, Simulations]:
+    """The trained estimator, and the simulations that belong to it."""
+    ranks, devices = Ranks.from_environment(), settings.trainer.devices
+    ranks.check(devices, settings.trainer.num_nodes)
+    if ranks.total > 1 or devices == 1:
+        return fit_rank(problem, settings, folder, loggers, Cluster(ranks), resume)
+    job = {"problem": pack_problem(problem), "settings": asdict(settings), "folder": str(folder), "resume": resume}
+    with local_workers(job, devices) as cluster:
+        return fit_rank(problem, settings, folder, loggers, cluster, resume)
+
+
+def fit_rank(
+    problem: Problem, settings: TrainSettings, folder: Path, loggers: Sequence[Logger], cluster: Cluster, resume: bool
+) -> tuple[Estimator, Simulations]:
+    """One rank's part of `fit`. Only rank 0 writes into `folder`."""
+    ranks, options, checkpoint = cluster.ranks, settings.trainer, folder / LAST_CHECKPOINT
+    device = choose_device(options, ranks.local_rank)
+    torch.manual_seed(settings.seed)
+    estimator = Estimator(problem, settings.network).to(device)
+    simulations = Simulations(problem, settings, estimator, device)
+    check_resources(simulations)
+    saved = load_checkpoint(checkpoint, RESUME_REMEDY) if resume and checkpoint.exists() else None
+    if saved:
+        say(f"Resuming from step {saved['global_step']} of {options.max_steps}.")
+    simulations.build(ranks.rank, ranks.total)
+
+    # Whitening statistics are synchronised as they are updated, and the other buffers never change.
+    strategy: Any = DDPStrategy(broadcast_buffers=False) if ranks.total > 1 else "auto"
+    precision: Any = options.precision
+    with _contained_lightning(), progress_bar("Training", options.max_steps) as advance:
+        trainer = Trainer(
+            accelerator=device.type,
+            devices=ranks.per_node,
+            num_nodes=ranks.total // ranks.per_node,
+            strategy=strategy,
+            precision=precision,
+            plugins=[cluster, SafeCheckpointIO()],
+            logger=list(loggers) or False,
+            callbacks=[SaveLast(checkpoint), KeepSignalHandler(), ShowProgress(advance)],
+            max_steps=options.max_steps,
+            max_epochs=-1,
+            gradient_clip_val=2.0,
+            log_every_n_steps=LOG_EVERY,
+            num_sanity_val_steps=0,
+            use_distributed_sampler=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            default_root_dir=folder,
+        )
+        data = BankDataModule(simulations, ranks.rank, ranks.total)
+        trainer.fit(ComparisonModule(estimator, settings), datamodule=data, ckpt_path=checkpoint if saved else None)
+        trainer.strategy.barrier()
+    return estimator.to(device).eval(), simulations
+
+
+def choose_device(settings: TrainerSettings, local_rank: int = 0) -> torch.device:
+    gpus = torch.cuda.device_count() if settings.accelerator != "cpu" else 0
+    if (gpus or settings.accelerator == "gpu") and gpus < settings.devices:
+        raise SimsimsError(
+            f"{settings.devices} CUDA GPU(s) are needed and {gpus} found. Use trainer=cpu, or lower trainer.devices."
+        )
+    return torch.device("cuda", local_rank) if gpus else torch.device("cpu")
+
+
+@contextmanager
+def _contained_lightning() -> Iterator[None]:
+    """Silence Lightning's advice, and undo what it does to the process, so that a sweep's next job starts clean."""
+    environment, interrupt = dict(os.environ), signal.getsignal(signal.SIGINT)
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):  # Lightning turns Ctrl-C into an exit
+            raise error.__context__ from None
+        raise
+    finally:
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        if threading.current_thread() is threading.main_thread() and interrupt is not None:
+            signal.signal(signal.SIGINT, interrupt)
+        if torch.distributed.is_available() and torch.distributed.is_initialized():
+            torch.distributed.destroy_process_group()

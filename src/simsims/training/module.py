@@ -1,0 +1,92 @@
+"""The training objective: cross-entropy over models, plus the losses of the ratio estimators."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import LightningModule
+from torch import Tensor, nn
+from torchmetrics import MeanMetric, MetricCollection
+from torchmetrics.classification import MulticlassAccuracy, MulticlassCalibrationError
+
+from simsims.errors import SimsimsError
+from simsims.networks.estimator import Estimator, ensemble_log_probability
+from simsims.networks.layers import EnsembleLinear
+from simsims.training.muon import Muon
+from simsims.training.settings import TrainSettings
+from simsims.training.simulations import Batch
+
+LOG_EVERY = 25
+
+
+def classifier_metrics(models: int) -> MetricCollection:
+    """Accuracy, and the expected calibration error of the top model in 15 bins."""
+    accuracy, calibration = MulticlassAccuracy(models, average="micro"), MulticlassCalibrationError(models, n_bins=15)
+    return MetricCollection({"accuracy": accuracy, "ece": calibration}, compute_groups=False)
+
+
+class ComparisonModule(LightningModule):
+    def __init__(self, estimator: Estimator, settings: TrainSettings) -> None:
+        super().__init__()
+        self.estimator, self.seed, self.settings = estimator, settings.seed, settings.trainer
+        self.metrics = classifier_metrics(estimator.classifier.weight.shape[-1]).clone(prefix="validation/")
+        self.cross_entropy = MeanMetric(nan_strategy="disable")
+
+    def on_train_epoch_start(self) -> None:
+        # Runs resume at the start of an epoch, so this continues the random stream with no stored state.
+        torch.manual_seed(
+            int(np.random.default_rng([self.seed, self.global_step, self.global_rank, 3]).integers(2**62))
+        )
+
+    def training_step(self, batch: Batch) -> Tensor:
+        logits, features = self.estimator(batch.data)
+        entropy = nn.functional.cross_entropy(logits.flatten(0, 1), batch.model.repeat(len(logits)))
+        reference, ratio = self.estimator.ratios.losses(features, batch.model, batch.quantiles)
+        loss = entropy + self.settings.parameter_weight * (reference + ratio)
+        if (self.global_step + 1) % LOG_EVERY == 0:
+            values = {
+                "loss": loss,
+                "cross_entropy": entropy,
+                "ratio_loss": ratio,
+                "learning_rate": self.trainer.optimizers[0].param_groups[0]["lr"],
+            }
+            self.log_dict({f"train/{name}": value for name, value in values.items()}, sync_dist=True)
+        return loss
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        # The weights, unlike the loss, are the same on all ranks, so all of them stop together.
+        last = batch_idx + 1 == self.trainer.num_training_batches or self.global_step == self.settings.max_steps
+        if (last or self.global_step % LOG_EVERY == 0) and not self.estimator.classifier.weight.isfinite().all():
+            raise SimsimsError(
+                f"Training diverged: the loss is not finite by step {self.global_step}. Start again with overwrite=true "
+                f"and a trainer.learning_rate below {self.settings.learning_rate:g}."
+            )
+
+    def validation_step(self, batch: Batch) -> None:
+        log_probability = ensemble_log_probability(self.estimator(batch.data)[0])
+        self.cross_entropy.update(nn.functional.nll_loss(log_probability, batch.model, reduction="none"))
+        self.metrics.update(log_probability.exp(), batch.model)
+
+    def on_validation_epoch_end(self) -> None:
+        self.log_dict(
+            {"validation/cross_entropy": self.cross_entropy.compute(), **self.metrics.compute()}, sync_dist=True
+        )
+        self.cross_entropy.reset()
+        self.metrics.reset()
+
+    def configure_optimizers(self) -> Any:
+        settings, optimizer = self.settings, None
+        if settings.optimizer == "muon":
+            matrices = [layer.weight for layer in self.estimator.network.modules() if isinstance(layer, EnsembleLinear)]
+            others = [weight for weight in self.parameters() if not any(weight is matrix for matrix in matrices)]
+            optimizer = Muon(matrices, others, settings.learning_rate, settings.weight_decay)
+        chosen = optimizer or torch.optim.AdamW(self.parameters(), weight_decay=settings.weight_decay, foreach=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            chosen,
+            settings.learning_rate,
+            total_steps=settings.max_steps,
+            pct_start=max(0.05, 1.5 / settings.max_steps),
+            anneal_strategy="linear",
+            cycle_momentum=False,
+        )
+        return {"optimizer": chosen, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

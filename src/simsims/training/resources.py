@@ -1,0 +1,59 @@
+"""Refuse a job that will not fit, before it starts."""
+
+import shutil
+from pathlib import Path
+
+import psutil
+
+from simsims.errors import SimsimsError
+from simsims.training.simulations import Simulations
+
+GB = 1e9
+BASE_BYTES = 0.9 * GB  # Python, torch and the figures
+
+
+def free_memory() -> float:
+    """Bytes that this process can use, within its container's or batch job's limit."""
+    limits = [float(psutil.virtual_memory().available + psutil.Process().memory_info().rss)]
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
+    except OSError:
+        return limits[0]
+    for folder in (group, *group.parents):
+        file = Path("/sys/fs/cgroup") / folder / "memory.max"
+        if file.is_file() and (text := file.read_text().strip()).isdigit():
+            limits.append(float(text))
+    return min(limits)
+
+
+def memory_needs(simulations: Simulations) -> dict[str, float]:
+    """Estimated bytes of host memory for each stage, by the setting that controls it."""
+    settings, survey = simulations.settings, simulations.problem.survey
+    network, trainer = settings.network, settings.trainer
+    per_supernova = 60 + 7 * network.members * network.supernova_width if network.kind == "set" else 3500
+    on_host = simulations.device.type == "cpu"
+    step = 4 * trainer.batch_size * len(survey) * per_supernova * on_host / trainer.num_nodes
+    shard = 4 * simulations.shard_size["train"] * (simulations.survey_bytes + 24 * len(survey))
+    return {
+        "trainer.batch_size": trainer.devices * (BASE_BYTES + shard) + step,
+        "simulation.misfit": BASE_BYTES
+        + settings.simulation.misfit * (8 * survey.observations + 2000 * len(survey) + 1e6),
+        "simulation.validation": BASE_BYTES + 400 * settings.simulation.validation,
+    }
+
+
+def check_resources(simulations: Simulations) -> None:
+    limit = simulations.settings.trainer.memory_limit_gb
+    available = free_memory() if limit is None else limit * GB
+    key, needed = max(memory_needs(simulations).items(), key=lambda need: need[1])
+    if needed > available:
+        raise SimsimsError(
+            f"This job needs about {needed / GB:.1f} GB of memory, and {available / GB:.1f} GB are available. Lower {key}."
+        )
+    folder = next(folder for folder in simulations.bank.folder.absolute().parents if folder.exists())
+    free, needed = shutil.disk_usage(folder).free, simulations.missing_bytes
+    if needed > free:
+        raise SimsimsError(
+            f"The simulations need {needed / GB:.1f} GB of disk, and {folder} has {free / GB:.1f} GB free. Lower "
+            "simulation.per_model, run `simsims cache clear=true`, or set SIMSIMS_CACHE to a folder on a larger disk."
+        )

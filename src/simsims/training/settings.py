@@ -1,0 +1,81 @@
+"""Settings of a training run. Importing this module is quick: it needs no torch."""
+
+from dataclasses import dataclass, field
+
+from simsims.checks import check_choice, check_number
+from simsims.networks.settings import NetworkSettings
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    """Numbers of simulated surveys. Training surveys are rounded up to whole shards."""
+
+    per_model: int = 100_000
+    validation: int = 24_576  # over all models
+    coverage: int = 6144  # of the validation surveys, those on which parameter posteriors are checked
+    misfit: int = 200  # fitted to calibrate the misfit test
+    seed: int | None = None  # None: the run's seed
+
+    def __post_init__(self) -> None:
+        for key, low in (("per_model", 32), ("validation", 64), ("coverage", 16), ("misfit", 20)):
+            check_number(f"simulation.{key}", getattr(self, key), low, whole=True)
+        if self.seed is not None:
+            check_number("simulation.seed", self.seed, 0, whole=True)
+
+
+@dataclass(frozen=True)
+class TrainerSettings:
+    """`batch_size` is the total over all devices."""
+
+    max_steps: int = 8000
+    batch_size: int = 256
+    optimizer: str = "muon"
+    learning_rate: float = 0.01  # at the peak of the cycle
+    weight_decay: float = 0.02
+    parameter_weight: float = 0.3  # of the ratio estimators' losses, against the classifier's
+    checkpoint_every: int = 500  # steps; also how often the validation curves get a point
+    accelerator: str = "auto"
+    devices: int = 1  # on each node
+    num_nodes: int = 1
+    precision: str = "32-true"
+    memory_limit_gb: float | None = None  # None: what the machine has free
+
+    def __post_init__(self) -> None:
+        for key, low in (("max_steps", 2), ("checkpoint_every", 1), ("devices", 1), ("num_nodes", 1)):
+            check_number(f"trainer.{key}", getattr(self, key), low, whole=True)
+        check_number("trainer.batch_size", self.batch_size, 2 * self.devices * self.num_nodes, whole=True)
+        for key, lowest in (("learning_rate", 1e-9), ("weight_decay", 0.0), ("parameter_weight", 1e-6)):
+            check_number(f"trainer.{key}", getattr(self, key), lowest)
+        check_choice("trainer.optimizer", self.optimizer, ("muon", "adamw"))
+        check_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu"))
+        check_choice("trainer.precision", self.precision, ("32-true", "bf16-mixed", "16-mixed"))
+        if self.memory_limit_gb is not None:
+            check_number("trainer.memory_limit_gb", self.memory_limit_gb, 0.01)
+
+
+@dataclass(frozen=True)
+class TrainSettings:
+    seed: int = 0
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
+    network: NetworkSettings = field(default_factory=NetworkSettings)
+    trainer: TrainerSettings = field(default_factory=TrainerSettings)
+
+    def __post_init__(self) -> None:
+        check_number("seed", self.seed, 0, 2**32 - 1, whole=True)
+
+    @property
+    def simulation_seed(self) -> int:
+        return self.seed if self.simulation.seed is None else self.simulation.seed
+
+
+@dataclass(frozen=True)
+class LoggerSettings:
+    """A CSV log is always written."""
+
+    wandb: bool = True
+    project: str = "simsims"
+    entity: str | None = None
+    group: str | None = None  # None: the sweep's name, in a sweep
+
+    def __post_init__(self) -> None:
+        check_choice("logger.wandb", self.wandb, (True, False))

@@ -1,0 +1,116 @@
+"""The CSV log and the wandb run of one job."""
+
+import netrc
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+
+from simsims.errors import SimsimsError
+from simsims.files import write_text
+from simsims.progress import say
+from simsims.training.settings import LoggerSettings
+
+RUN_ID_FILE = "wandb_id.txt"
+
+
+def wandb_mode() -> str:
+    """Online only for a user who is logged in, so that wandb never prompts."""
+    asked = os.environ.get("WANDB_MODE", "online")
+    if asked in ("offline", "dryrun", "disabled"):
+        return asked
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return "online"
+    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    for file in [os.environ["NETRC"]] if "NETRC" in os.environ else ["~/.netrc", "~/_netrc"]:
+        try:
+            if host in netrc.netrc(os.path.expanduser(file)).hosts:
+                return "online"
+        except (OSError, netrc.NetrcParseError):
+            continue
+    return "offline"
+
+
+class Tracker:
+    """`loggers` go to Lightning; `publish` adds the results to the wandb run, if there is one."""
+
+    def __init__(self, folder: Path, run: Any = None) -> None:
+        self.run = run
+        self.loggers: list[Logger] = [CSVLogger(folder, name="csv")]
+        if run is not None:
+            self.loggers.append(WandbLogger(experiment=run))
+
+    def publish(self, results: Mapping[str, Any], figures: Sequence[Path]) -> None:
+        """`results` is the content of results.json. Its main numbers become summary columns, to sort a sweep by."""
+        if self.run is None:
+            return
+        import wandb
+
+        columns = {key: results[key] for key in ("probability", "log10_bayes_factor")}
+        if results["likelihood"]:
+            columns["likelihood_probability"] = results["likelihood"]["probability"]
+        rows = [[model, *(column[model] for column in columns.values())] for model in results["probability"]]
+        images = {f"figures/{path.stem}": wandb.Image(str(path)) for path in figures}
+        self.run.log({"results": wandb.Table(columns=["model", *columns], data=rows), **images})
+        summary = {f"{key}/{model}": value for key, column in columns.items() for model, value in column.items()}
+        summary |= {f"validation/{key}": results["validation"][key] for key in ("cross_entropy", "accuracy", "ece")}
+        summary |= {"best_model": results["best_model"], "misfit_p_value": results["misfit"]["p_value"]}
+        self.run.summary.update({**summary, "warnings": len(results["warnings"])})
+
+
+@contextmanager
+def tracking(settings: LoggerSettings, folder: Path, config: Mapping[str, Any], name: str) -> Iterator[Tracker]:
+    """One wandb run for the block, marked as failed if the block raises."""
+    run = _start_wandb(settings, folder, config, name) if settings.wandb else None
+    failed = True
+    try:
+        yield Tracker(folder, run)
+        failed = False
+    finally:
+        if run is not None:
+            import wandb
+
+            run.finish(exit_code=int(failed))
+            wandb.teardown(exit_code=int(failed))
+
+
+def _start_wandb(settings: LoggerSettings, folder: Path, config: Mapping[str, Any], name: str) -> Any:
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    def start(mode: Any, run_id: str) -> Any:
+        return wandb.init(
+            project=str(settings.project),
+            entity=settings.entity,
+            group=None if settings.group is None else str(settings.group),
+            name=name,
+            id=run_id,
+            resume="allow" if mode == "online" else None,
+            mode=mode,
+            dir=folder,
+            config=dict(config),
+            reinit="create_new",
+            settings=wandb.Settings(silent=True, console="off", init_timeout=30),
+        )
+
+    # An offline run cannot be resumed, and segments that share an id overwrite each other when synced.
+    mode, fresh, stored = wandb_mode(), uuid.uuid4().hex[:12], folder / RUN_ID_FILE
+    if mode == "online":
+        try:
+            run = start(mode, stored.read_text().strip() if stored.exists() else fresh)
+            write_text(stored, run.id)
+            say(f"wandb: {run.url}")
+            return run
+        except wandb.Error as error:
+            say(f"wandb could not go online ({error}); logging offline.", "yellow")
+            wandb.teardown()
+            mode = "offline"
+    try:
+        return start(mode, fresh)
+    except (wandb.Error, ValueError) as error:
+        raise SimsimsError(f"wandb did not start: {error}. Check the logger settings, or use logger=csv.") from error
