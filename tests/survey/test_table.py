@@ -93,6 +93,10 @@ def test_fluxes_are_scaled_by_a_zero_point_column_or_setting(table):
         assert survey.supernovae[0].flux_err == pytest.approx([805, 905])
 
 
+def test_composed_and_decomposed_accents_are_one_name(table):
+    assert table(TABLE.replace("2031ab", "e\u0301", 1).replace("2031ab", "\u00e9")).names == ["000010", "\u00e9"]
+
+
 def test_a_column_named_jd_is_converted(table):
     text = re.sub(r"(?m)^(\w+),(6\d+\.\d+)", lambda m: f"{m[1]},{float(m[2]) + 2400000.5}", TABLE)
     assert content(table(text.replace(",mjd", ",JD"))) == content(table(TABLE))

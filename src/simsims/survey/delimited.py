@@ -76,7 +76,8 @@ def _split(line: str, separator: str) -> list[str] | None:
 
 def _is_row_of_units(row: list[str], header: list[str]) -> bool:
     words = [cell.strip("()[]").lower() for cell in row]
-    return len(row) == len(header) and not any(map(_NUMERIC.fullmatch, words)) and not _UNITS.isdisjoint(words)
+    marked = all(cell[0] in "([" for cell in row if cell) or not _UNITS.isdisjoint(words)
+    return marked and len(row) == len(header) and not any(map(_NUMERIC.fullmatch, words))
 
 
 def _without_remark(row: list[str], width: int) -> list[str]:

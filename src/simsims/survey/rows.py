@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Rows:
     def text(self, quantity: str) -> list[str]:
         """A column of names, or blanks if the table has none such."""
         at = self.columns.get(quantity)
-        return ["" if at is None else unguard(row[at]) for row in self.cells]
+        return ["" if at is None else unguard(normalize("NFC", row[at])) for row in self.cells]
 
     def numbers(self, quantity: str) -> Floats:
         """A column of numbers, (rows,), with NaN for blanks and for limits such as ">21.5"."""

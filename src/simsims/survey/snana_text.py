@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def read_snana_text(path: Path, encoding: str | None = None) -> RawCurve:
         scale = fluxcal_scale(parse_number(_first_word(stated[1]), where, "ZP_FLUXCAL", decimal), where)
     survey = _only(header, "SURVEY", path)
     curve = RawCurve(
-        name=name[1],
+        name=normalize("NFC", name[1]),
         origin=str(path),
         survey=survey[1] if survey else "",
         values=_values(header, path, decimal),
