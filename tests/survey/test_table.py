@@ -39,7 +39,7 @@ SAVED = {
     "comments": lines("# name, mjd, band, flux, flux_err, z_helio, z_cosmo, mwebv", HEADER, "# x", *ROWS, "#"),
     "trailing comment": lines(HEADER, f"{ROWS[0]}  # cloudy, windy", *ROWS[1:]),
     "commented header": "# " + TABLE.replace(",", " "),
-    "blank rows": lines(HEADER, "", ",,,,,,,,,", *ROWS, " "),
+    "blank rows": lines(HEADER, "", ",,,,,,,,,", ",-,,-,-,-,-,-,-,-", *ROWS, " "),
     "repeated header": lines(HEADER, *ROWS[:2], HEADER, *ROWS[2:]),
     "rows reversed": lines(HEADER, *ROWS[::-1]),
     "columns reversed": lines(*(",".join(row.split(",")[::-1]) for row in (HEADER, *ROWS))),

@@ -16,7 +16,7 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 1000  # lines
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?")
 _UNITS = {"d", "day", "days", "mjd", "mag", "dex", "km/s", "jy", "mjy", "ujy", "njy", "fluxcal"}
-_RULE = re.compile(r"[-=+|:\s]+|```\w*")  # what Markdown and reStructuredText draw around rows
+_RULE = re.compile(r"[-=+|:,;\s]+|```\w*")  # what Markdown and reStructuredText draw around rows
 
 
 def read_delimited(text: str, path: Path) -> Rows:
