@@ -14,11 +14,12 @@ defaults:
   - sweeper: null
 
 seed: 0
+report: true  # false: no figures and no report.html
 compare: null  # such as [M0-local,dM-local]; null: what model and step choose, and all of hypotheses
 model_prior: null  # such as {M0-global:2}: relative prior probabilities, 1 where not given
 
 simulation:
-  per_model: 100000
+  per_model: 80000
   validation: 24576
   coverage: 6144
   misfit: 200

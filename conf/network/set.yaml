@@ -1,6 +1,6 @@
 kind: set
 members: 3
-supernova_width: 32
+supernova_width: 24
 width: 96
 depth: 3
-compression_simulations: 32
+compression_simulations: 80

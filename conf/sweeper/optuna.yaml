@@ -11,5 +11,5 @@ hydra:
     sampler:
       seed: 0
     params:
-      trainer.learning_rate: tag(log, interval(0.002, 0.03))
+      trainer.learning_rate: tag(log, interval(0.001, 0.02))
       trainer.weight_decay: tag(log, interval(0.003, 0.1))

@@ -2,11 +2,11 @@ accelerator: auto
 devices: 1
 num_nodes: 1
 precision: 32-true  # or bf16-mixed, 16-mixed; the physics stays in float32
-max_steps: 8000
+max_steps: 7000
 batch_size: 256  # over all devices
 optimizer: muon
-learning_rate: 0.01
+learning_rate: 0.005
 weight_decay: 0.02
-parameter_weight: 0.3
+parameter_weight: 0.2
 checkpoint_every: 500
 memory_limit_gb: null

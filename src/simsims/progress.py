@@ -23,7 +23,7 @@ def say(text: str, style: str | None = None) -> None:
 @contextmanager
 def progress_bar(description: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Yield a function that advances the bar."""
-    columns = [TextColumn("{task.description:<26}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()]
+    columns = [TextColumn("{task.description:<27}"), BarColumn(20), MofNCompleteColumn(), TimeElapsedColumn()]
     with Progress(*columns, TimeRemainingColumn(), console=console, refresh_per_second=2) as progress:
         task = progress.add_task(description, total=total, completed=done)
         yield lambda amount: progress.advance(task, amount)

@@ -29,7 +29,8 @@ def data_warnings(problem: Problem, fits: SurveyFits) -> list[str]:
     warnings = _peak_warnings(problem, fits)
     if problem.source and problem.source.max_reddening is not None:
         warnings.append(
-            "The models do not include the cut data.max_reddening, so tau_A describes the cut sample and not the population."
+            "The models do not include the cut data.max_reddening, so tau_A describes the cut sample "
+            "and not the population."
         )
     needs_classes = any(model.split or model.priors["dM"] != 0 for model in problem.models)
     if needs_classes and problem.survey.high_mass in (0, len(problem.survey)) and problem.effects.mass_split is None:
@@ -50,7 +51,8 @@ def _peak_warnings(problem: Problem, fits: SurveyFits) -> list[str]:
         offset = float(free.offset)
         if abs(offset) > half_width and float(free.objective) < objective - 9:
             found.append(
-                f"{supernova.name} ({offset:+.1f} d, at MJD {supernova.peak_mjd + offset * (1 + supernova.z_helio):.1f})"
+                f"{supernova.name} ({offset:+.1f} d, at MJD "
+                f"{supernova.peak_mjd + offset * (1 + supernova.z_helio):.1f})"
             )
     if not found:
         return []
@@ -69,7 +71,8 @@ def prior_warnings(problem: Problem, answer: Answer) -> list[str]:
             if is_cut and samples is not None and samples.presses_on(name, edge):
                 warnings.append(
                     f"The posterior of {name} under {model} presses on the prior's cut at {edge:g}, so the answer "
-                    f"depends on that cut. Move it (prior.{name.removesuffix('_low').removesuffix('_high')}.{side}=...), or use prior=paper."
+                    "depends on that cut. Move it "
+                    f"(prior.{name.removesuffix('_low').removesuffix('_high')}.{side}=...), or use prior=paper."
                 )
     return warnings
 
@@ -80,8 +83,10 @@ def misfit_warnings(problem: Problem, misfit: Misfit) -> list[str]:
     flagged = [problem.survey.names[index] for index in misfit.worst_first if misfit.survey_wide_p_value[index] < 0.05]
     worst = f" {len(flagged)} of its supernovae stand out, worst first: {', '.join(flagged[:5])}." if flagged else ""
     return [
-        f"The survey does not look like the simulations (p = {misfit.p_value:.3f}), so no model here describes it well, and "
-        f"the probabilities are less certain than they look.{worst} See how the answer moves with data.error_floor=0.02 "
+        f"The survey does not look like the simulations (p = {misfit.p_value:.3f}), so no model here "
+        "describes it well, and "
+        f"the probabilities are less certain than they look.{worst} See how the answer moves with "
+        "data.error_floor=0.02 "
         "or data.exclude=[...]."
     ]
 
@@ -106,7 +111,8 @@ def network_warnings(
     warnings = []
     if metrics["ece"] > POOR_CALIBRATION + 2 / metrics["simulations"] ** 0.5:
         warnings.append(
-            f"The network is poorly calibrated (error {metrics['ece']:.3f}). Raise simulation.per_model and trainer.max_steps."
+            f"The network is poorly calibrated (error {metrics['ece']:.3f}). Raise simulation.per_model "
+            "and trainer.max_steps."
         )
     if (
         likelihood is not None
@@ -114,7 +120,8 @@ def network_warnings(
     ):
         index = int(gaps.argmax())
         warnings.append(
-            f"The network and the likelihood disagree: they give {problem.names[index]} {network.probability[index]:.2f} "
+            f"The network and the likelihood disagree: they give {problem.names[index]} "
+            f"{network.probability[index]:.2f} "
             f"and {likelihood.probability[index]:.2f}. Either the network is undertrained, or the data are unlike its "
             "simulations; then neither answer should be taken at face value."
         )

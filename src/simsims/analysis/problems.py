@@ -63,7 +63,7 @@ def load_problem(
 def simulate(
     problem: Problem, model: Model, parameters: Mapping[str, float] | None = None, seed: int = 0
 ) -> MockSurvey:
-    """One survey with the problem's design, under `model`. Parameters that are not given are drawn from their priors."""
+    """One survey with the problem's design, under `model`. Parameters not given are drawn from their priors."""
     own = replace(problem, models=[model])
     simulator, stream = Simulator(own), (seed, STREAMS["mock"])
     populations = simulator.draw_populations(1, stream, model.name, parameters)

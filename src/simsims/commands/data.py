@@ -50,7 +50,8 @@ def simulate(job: Job) -> None:
     values = ", ".join(f"{name} = {value:.3g}" for name, value in mock.truth["parameters"].items())
     say(f"Simulated {len(mock.survey)} supernovae under {model.name}, with {values}.")
     job.announce("the survey", "truth.json")
-    say(f"Read it with data={arguments['data'].source} data.path={path}")
+    floor = ", and no data.error_floor: its errors include the floor" if arguments["data"].error_floor else ""
+    say(f"Read it with data={arguments['data'].source} data.path={path}{floor}")
 
 
 def fetch(job: Job) -> None:

@@ -59,7 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("--help", "-h", "--version"):
         listing = "".join(f"\n  {name:<9} {summary}" for name, (_, summary) in COMMANDS.items())
-        usage = f"usage: simsims COMMAND [key=value ...] [-m] [--help]\n{listing}\n\nExample: simsims train model=split data=csp"
+        usage = f"usage: simsims COMMAND [key=value ...] [-m] [--help]\n{listing}"
+        usage += "\n\nExample: simsims train model=split data=csp"
         print(f"simsims {metadata.version('simsims')}" if command == "--version" else usage)
         return
     argv, terminate = sys.argv, signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -138,5 +139,6 @@ def _config_message(command: str, error: Exception) -> str:
         return f"{text.splitlines()[0]}. Add -m to sweep over the values, or write a list as key=[a,b]."
     cause = f" {str(error.__cause__).splitlines()[0]}" if isinstance(error.__cause__, OmegaConfBaseException) else ""
     if "override_grammar" in text:
-        return f"Cannot read the command line: {text.splitlines()[0]}. Settings are written key=value; quote a value as key=\"'a b'\"."
+        remedy = """Settings are written key=value; quote an unusual value as key="'a, b'"."""
+        return f"Cannot read the command line: {text.splitlines()[0]}. {remedy}"
     return " ".join(text.split()) + cause

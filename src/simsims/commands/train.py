@@ -4,6 +4,8 @@ import json
 from dataclasses import replace
 
 import simsims
+from simsims.allocator import keep_freed_memory
+from simsims.checks import check_choice
 from simsims.commands.config import compared_models, section, survey_arguments, train_settings
 from simsims.commands.job import Job
 from simsims.progress import console, say
@@ -16,9 +18,11 @@ def train(job: Job) -> float | None:
     config, ranks = job.config, Ranks.from_environment()
     settings, models, arguments = train_settings(config), compared_models(config), survey_arguments(config)
     logger, overwrite = section(config, "logger", LoggerSettings), config["overwrite"]
+    check_choice("report", config["report"], (False, True))
     ranks.check(settings.trainer.devices, settings.trainer.num_nodes)
     if not job.sweep:
         job.refuse_finished("results.json")
+    keep_freed_memory()
     console.quiet = ranks.rank > 0
     problem = simsims.load_problem(models=models, **arguments)
     if ranks.rank > 0:
@@ -42,9 +46,9 @@ def train(job: Job) -> float | None:
             run = simsims.train(problem, settings, job.folder, overwrite, tracker.loggers, config)
             assert run is not None
             with console.status("Analysing the observed survey and drawing the figures"):
-                simsims.write_results(simsims.evaluate(run), job.folder, overwrite=overwrite)
+                simsims.write_results(simsims.evaluate(run), job.folder, config["report"], overwrite)
             document = json.loads(results.read_text("utf-8"))
-            tracker.publish(document, sorted((job.folder / "figures").glob("*.png")))
+            tracker.publish(document, sorted((job.folder / "figures").glob("*.png")) if config["report"] else [])
     terminal.print_results(document)
-    job.announce("report.html", "results.json", "model.ckpt", "figures/")
+    job.announce(*(["report.html", "figures/"] if config["report"] else []), "results.json", "model.ckpt")
     return float(document["validation"]["cross_entropy"])

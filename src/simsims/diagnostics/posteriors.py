@@ -1,5 +1,6 @@
 """Summaries of weighted posterior samples."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ SIGMA_LEVELS = (0.9545, 0.6827)
 class Samples:
     """Joint samples of some parameters; all arrays are (samples,), and the weights sum to one."""
 
-    values: dict[str, Array]
+    values: Mapping[str, Array]
     weight: Array
 
     def moments(self, name: str) -> dict[str, float]:

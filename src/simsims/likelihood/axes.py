@@ -67,10 +67,12 @@ class Axis:
             weights[-3:] *= _END_CORRECTION[::-1]
         return weights
 
-    def refocused(self, posterior: NDArray[np.float64]) -> tuple["Axis", bool]:
+    def refocused(self, posterior: NDArray[np.float64], damped: bool = False) -> tuple["Axis", bool]:
         """The axis that suits the `posterior` mass at the nodes, and whether this one already did."""
         centre = float(posterior @ self.quantiles)
         # A posterior narrower than the cells looks narrower than it is, so zoom in by degrees.
         width = max(float(np.sqrt(posterior @ (self.quantiles - centre) ** 2)), 0.35 * float(posterior @ self.weights))
         settled = abs(centre - self.centre) < 0.8 * width and 0.72 < width / self.width < 1.3
+        if damped:  # half a move, for axes that keep overshooting
+            centre, width = (centre + self.centre) / 2, (width * self.width) ** 0.5
         return Axis(self.kind, self.prior, centre, width, self.fine), settled

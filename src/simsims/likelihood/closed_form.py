@@ -78,7 +78,7 @@ def _log_erfcx(position: Tensor) -> Tensor:
 
 def r_v_nodes(count: int) -> Tensor:
     """Evenly spaced in log R_V, because the data resolve a small R_V much better than a large one."""
-    return torch.linspace(*(math.log(edge) for edge in R_V_RANGE), count, dtype=torch.float64).exp()
+    return torch.linspace(math.log(R_V_RANGE[0]), math.log(R_V_RANGE[1]), count, dtype=torch.float64).exp()
 
 
 def r_v_weights(nodes: Tensor, mean: Tensor, width: Tensor) -> Tensor:

@@ -79,7 +79,7 @@ def fit_light_curves(model: LightCurveModel, flux: Tensor, half_width: float, th
 
 
 def _starting_points(model: LightCurveModel, flux: Tensor, half_width: float) -> tuple[Tensor, Tensor, Tensor]:
-    """Linear fits in magnitudes, where the model is nearly linear, around evenly spaced offsets: (batch, starts, ...)."""
+    """Fits in magnitudes, where the model is nearly linear, at evenly spaced offsets: (batch, starts, ...)."""
     starts = max(1, round(half_width))
     spacing = 2 * half_width / starts
     offsets = (torch.arange(starts).to(flux) + 0.5) * spacing - half_width

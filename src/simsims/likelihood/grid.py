@@ -145,9 +145,9 @@ def adapt_grids(problem: Problem, marginal: Marginal) -> list[PosteriorGrid]:
                     key = name if kind not in ("mu_R", "sigma_R") else f"{name} {model.priors['sigma_R']}"
                     axes[name] = key, known.get((key, prior), Axis(kind, prior))
         current = {name: axis for name, (_, axis) in axes.items()}
-        for _ in range(MAX_PASSES):
+        for attempt in range(MAX_PASSES):
             grid = PosteriorGrid(problem, model, marginal, current)
-            moves = {name: current[name].refocused(mass) for name, mass in grid.marginals().items()}
+            moves = {name: current[name].refocused(mass, attempt > 7) for name, mass in grid.marginals().items()}
             current = {name: axis for name, (axis, _) in moves.items()}
             grid.settled = all(settled for _, settled in moves.values())
             if grid.settled:

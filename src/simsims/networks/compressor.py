@@ -7,6 +7,7 @@ curve is passed on to the cell that its own estimates point to. In a cell, the m
 latents; the slopes and the covariance of the residuals give the generalised least-squares estimate and its errors.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 
@@ -18,8 +19,9 @@ from simsims.parallel import parallel_map
 from simsims.simulation.models import R_V_RANGE
 from simsims.simulation.simulator import Seed, Simulator
 
-OFFSET_CELLS = 4
-DIMMING_EDGES = (0.0, 1.0, 2.2, 4.0, 8.0)  # of A_B = A_V + E(B-V), mag
+OFFSET_CELLS = 6
+DIMMING_EDGES = (0.0, 0.9, 2.0, 3.4, 5.2, 8.5)  # of A_B = A_V + E(B-V), mag
+EFFORT = (1.0, 0.5, 0.3, 0.2, 0.2)  # simulations at each dimming: most supernovae have little dust
 CELLS = OFFSET_CELLS * (len(DIMMING_EDGES) - 1)
 # A wide Gaussian prior on (grey, A_V, E(B-V), offset) keeps the estimates finite when the data say nothing.
 REFERENCE_MEAN = (0.0, 0.3, 0.1, 0.0)
@@ -63,14 +65,15 @@ class Compressor(nn.Module):
     def fit(
         self, simulator: Simulator, per_observation: int, seed: Seed, advance: Callable[[int], None] | None = None
     ) -> None:
-        """Fit each cell on `per_observation` simulations for each of the supernova's observations, or more."""
+        """Fit each cell of little dust on about `per_observation` simulations for each observation."""
 
         def fit_one(index: int) -> None:
             generator, span = simulator.generator(seed, index), self.spans[index]
-            count = 256 * -(-per_observation * (span.stop - span.start + 20) // 256)
+            size = span.stop - span.start + 20
+            counts = [128 * math.ceil(max(3, effort * per_observation) * size / 128) for effort in EFFORT]
             cells = [
                 self._fit_cell(simulator, index, dimming, offsets, count, generator)
-                for dimming in pairwise(DIMMING_EDGES)
+                for dimming, count in zip(pairwise(DIMMING_EDGES), counts, strict=True)
                 for offsets in pairwise(self.offset_edges.tolist())
             ]
             weight, bias, covariance = zip(*cells, strict=True)
@@ -95,7 +98,7 @@ class Compressor(nn.Module):
         # Reaching below the cell, even to negative dust, centres the fit where most supernovae lie.
         a_b = dimming[0] - 0.5 + (dimming[1] - dimming[0] + 0.5) * draws[1]
         latents = torch.stack([0.8 * (draws[2] - 0.5), a_b * r_v / (1 + r_v), r_v])
-        curves = simulator.observe(index, latents, generator, group=min(64, count // 32), offsets=offsets)
+        curves = simulator.observe(index, latents, generator, group=32 if count < 2048 else 128, offsets=offsets)
         truth = torch.stack([curves.grey, curves.a_v, curves.a_v / r_v, curves.offset])
         table = torch.cat([truth, soft_log_flux(curves.flux, self.flux_err[self.spans[index]]).T])
         mean = table.mean(1, keepdim=True)

@@ -1,7 +1,8 @@
-"""Inputs of the set network: each supernova's summary, seen against the survey's common dust law.
+"""Inputs of the set network: each supernova's summary, seen against the rest of its survey.
 
 Whether R_V varies shows in how far each supernova lies from the line E(B-V) = A_V / R_V that the survey shares.
-Measuring from that line, in units of each supernova's errors, loses nothing and saves the network a hard step.
+And a supernova's dust is known better once the survey's scatter of grey offsets is. Measuring each supernova from
+the survey's own averages, in units of its errors, loses nothing and saves the network its hardest steps.
 """
 
 import torch
@@ -9,22 +10,23 @@ from torch import Tensor
 
 from simsims.simulation.models import R_V_RANGE
 
-FEATURES = 14
+FEATURES = 19
 
 
 def _squash(values: Tensor) -> Tensor:
-    """asinh, computed stably for both signs."""
+    """asinh, several times faster than torch's on a CPU."""
     size = values.abs()
     return (size + (size * size + 1).sqrt()).log().copysign(values)
 
 
-def supernova_features(summary: Tensor, covariance: Tensor, present: Tensor) -> Tensor:
+def supernova_features(summary: Tensor, covariance: Tensor, present: Tensor, high_mass: Tensor) -> Tensor:
     """Features (surveys, supernovae, FEATURES).
 
     Args:
         summary: (surveys, supernovae, 3): grey offset, A_V and E(B-V), mag.
         covariance: (surveys, supernovae, 6): the entries gg, gA, gE, AA, AE and EE, mag^2.
         present: (surveys or 1, supernovae): 1 for a supernova that counts, 0 for one that is left out.
+        high_mass: (supernovae,): the probability of a high-mass host.
     """
     grey, a_v, reddening = summary.movedim(-1, 0).contiguous()
     gg, ga, ge, aa, ae, ee = covariance.movedim(-1, 0).contiguous()
@@ -32,33 +34,53 @@ def supernova_features(summary: Tensor, covariance: Tensor, present: Tensor) -> 
     def total(values: Tensor) -> Tensor:
         return (values * present).sum(1, keepdim=True)
 
-    slope = total(reddening) / total(a_v).clamp(min=1e-3)
+    weight = 1 / (gg + 0.1**2)
+    centre = sum(
+        share * total(share * weight * grey) / (total(share * weight) + 1) for share in (high_mass, 1 - high_mass)
+    )
+    residual = grey - centre
+    scatter = (total(weight**2 * (residual**2 - gg)) / (total(weight**2) + 1)).clamp(min=0) + 0.03**2
+    features = [_squash(grey / 0.2), _squash(a_v / 0.3) - 1, 0.5 * (gg / 0.06**2).log(), 0.5 * (scatter / 0.1**2).log()]
+
+    # Condition the dust on the grey offset having the survey's scatter, as a Kalman filter would.
+    gain = 1 / (gg + scatter)
+    a_v, reddening = a_v - ga * gain * residual, reddening - ge * gain * residual
+    aa, ae, ee = aa - ga * ga * gain, ae - ga * ge * gain, ee - ge * ge * gain
+    weight = 1 / (aa + 0.3**2)
+    mean_a_v = (total(weight * a_v) / (total(weight) + 1e-3)).clamp(min=0.03)
+
+    slope = total(weight * reddening) / (total(weight) + 1e-3) / mean_a_v
     for last in (False, False, True):
         slope = slope.clamp(1 / R_V_RANGE[1], 1 / R_V_RANGE[0])
         distance, variance = reddening - slope * a_v, (ee - slope * (2 * ae - slope * aa)).clamp(min=1e-8)
-        a_v_lever = (ae - slope * aa) / variance
-        a_v_on_line = a_v - a_v_lever * distance
-        expected = slope * a_v_on_line
+        lever = (ae - slope * aa) / variance
+        on_line, spread = a_v - lever * distance, (aa - lever**2 * variance).clamp(min=1e-6).sqrt()
+        # Close to the mean of A_V, given that it is positive and falls off with the survey's mean.
+        place = on_line / spread - spread / mean_a_v
+        positive = 0.5 * spread * (place + (place * place + 2.5).sqrt()).clamp(min=0)
+        # The derivative of the supernova's log density by the slope, averaged over its A_V.
+        score = positive * distance / variance + lever * (1 - positive / mean_a_v)
         if not last:  # a Newton step, in which no single supernova counts for more than a tenth in R_V
-            weight = a_v_on_line / (variance + (0.1 * expected) ** 2)
-            slope = slope + total(weight * distance) / (total(weight * a_v_on_line) + 1)
-    grey_lever, error = (ge - slope * ga) / variance, variance.sqrt()
-    pull, signal = distance / error, expected / error
-    dust_share = signal.square() / (signal.square() + 9)
-    features = [
-        _squash(grey / 0.2),
-        _squash((grey - grey_lever * distance) / 0.2),
-        _squash(a_v_on_line / 0.3) - 1,
+            weight = 1 / (variance + (0.1 * slope * positive) ** 2)
+            slope = slope + total(weight * variance * score) / (total(weight * positive**2) + 1)
+    error = variance.sqrt()
+    pull, signal = distance / error, slope * positive / error
+    dust_share = signal.square() / (signal.square() + 4)
+    features += [
+        _squash(residual * gain.sqrt()),
+        _squash(on_line / 0.1) - 1.5,
+        _squash(place / 3) - 1,
         _squash(pull),
-        _squash(signal / 3) - 1,
-        2 * _squash(2 * pull / (signal.square() + 9).sqrt()),
+        _squash(signal) - 1.5,
+        2 * _squash(2 * pull / (signal.square() + 4).sqrt()),
         2 * dust_share - 1,
         _squash(pull * dust_share),
-        (error / 0.04).log(),
-        0.5 * ((gg - grey_lever**2 * variance).clamp(min=1e-6) / 0.05**2).log(),
-        0.5 * ((aa - a_v_lever**2 * variance).clamp(min=1e-6) / 0.08**2).log(),
-        _squash(grey_lever),
-        _squash(a_v_lever),
-        (2 * (2.5 * slope).log()).expand_as(grey),
+        0.5 * _squash(slope * score),
+        _squash((pull.square() - 1) * dust_share),
+        (error / 0.03).log(),
+        (spread / 0.05).log(),
+        _squash(lever),
+        (mean_a_v / 0.35).log(),
+        2 * (2.5 * slope).log(),
     ]
-    return torch.stack(features, -1)
+    return torch.stack(torch.broadcast_tensors(*features), -1)

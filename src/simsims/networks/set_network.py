@@ -37,7 +37,7 @@ class SetNetwork(nn.Module):
         self.encode_first = EnsembleLinear(members, inputs, supernova_width)
         self.encode_second = EnsembleLinear(members, supernova_width, supernova_width)
         pooled = len(self.pooling) * (supernova_width + 2 * inputs)
-        self.whiten = OnlineWhiten(members, 1, pooled)
+        self.whiten = OnlineWhiten(1, 1, len(self.pooling) * 2 * inputs, memory=1000)
         self.enter = EnsembleLinear(members, pooled, width)
         self.gates = nn.ModuleList(EnsembleLinear(members, width, 2 * width) for _ in range(depth))
         self.mixes = nn.ModuleList(EnsembleLinear(members, width, width, gain=0.3) for _ in range(depth))
@@ -52,15 +52,20 @@ class SetNetwork(nn.Module):
         surveys, supernovae, _ = summary.shape
         present = summary.new_ones(1, supernovae) if present is None else present
         with torch.autocast(data.device.type, enabled=False):
-            inputs = supernova_features(summary[..., :3], self._covariance(summary[..., 3].long()), present)
+            inputs = supernova_features(
+                summary[..., :3],
+                self._covariance(summary[..., 3].long()),
+                present,
+                self.pooling[len(self.pooling) // 2],
+            )
             inputs = torch.cat([inputs, self.hosts.expand(surveys, -1, -1)], -1)
             pooling = self.pooling * present[:, None]
             pooling = (pooling / pooling.sum(-1, keepdim=True).clamp(min=1)).expand(surveys, -1, -1)
             moments = torch.cat([pooling @ inputs, pooling @ inputs.square()], -1).flatten(1)
-        hidden = nn.functional.silu(self.encode_first(inputs.flatten(0, 1).expand(self.members, -1, -1)))
-        hidden = nn.functional.silu(self.encode_second(hidden))
-        pooled = (pooling @ hidden.view(self.members, surveys, supernovae, -1)).flatten(2)
-        state = self.enter(self.whiten(torch.cat([pooled.float(), moments.expand(self.members, -1, -1)], -1)))
+        pooled = torch.stack([self._encode(member, inputs, pooling) for member in range(self.members)])
+        # Running statistics lag behind learned features and make training unstable, so only the fixed ones are whitened.
+        fixed = self.whiten(moments[None]).expand(self.members, -1, -1)
+        state = self.enter(torch.cat([3 * pooled.float(), fixed], -1))
         for gate, mix in zip(self.gates, self.mixes, strict=True):
             # Evidences are close to quadratic forms, which products of two linear maps express directly.
             switch, value = gate(state).chunk(2, -1)
@@ -68,6 +73,13 @@ class SetNetwork(nn.Module):
                 nn.functional.silu(switch) * value / (1 + 0.25 * state.square().mean(-1, keepdim=True)).sqrt()
             )
         return state
+
+    def _encode(self, member: int, inputs: Tensor, pooling: Tensor) -> Tensor:
+        # Most of a step's time goes here. One member at a time, the activations stay in the processor's cache.
+        hidden = inputs.flatten(0, 1)
+        for layer in (self.encode_first, self.encode_second):
+            hidden = (hidden @ layer.weight[member]).add_(layer.bias[member]).relu_()
+        return (pooling @ hidden.view(*inputs.shape[:2], -1)).flatten(1)
 
     def _covariance(self, cell: Tensor) -> Tensor:
         table = self.compressor.covariance.flatten(2)[..., [0, 1, 2, 4, 5, 8]]

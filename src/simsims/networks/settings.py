@@ -11,10 +11,10 @@ class NetworkSettings:
 
     kind: str = "set"
     members: int = 3
-    supernova_width: int = 32
+    supernova_width: int = 24
     width: int = 96
     depth: int = 3
-    compression_simulations: int = 32  # for each observation of a supernova, in each cell of the compressor
+    compression_simulations: int = 80  # for each observation of a supernova, in the compressor's busiest cells
 
     def __post_init__(self) -> None:
         check_choice("network.kind", self.kind, ("set", "paper"))

@@ -15,7 +15,7 @@ from simsims.simulation.problem import Problem
 from simsims.survey.survey import ZERO_POINT, Survey
 
 CURVE_POINTS = 60
-SPACING = 0.8  # mag between bands
+SPACING = 1.0  # mag between bands
 
 
 def plot_light_curves(problem: Problem, fits: SurveyFits, shown: Sequence[int]) -> Drawing:
@@ -32,7 +32,7 @@ def plot_light_curves(problem: Problem, fits: SurveyFits, shown: Sequence[int]) 
         predicted = problem.light_curves[index](*fit)[0].numpy()
         residual = (supernova.flux - predicted) / supernova.flux_err
         bands = sorted(set(supernova.band.tolist()), key=lambda band: problem.passbands[band].edges)
-        phase = np.linspace(*problem.sed.phase_knots[[0, -1]], CURVE_POINTS)
+        phase = np.linspace(problem.sed.phase_knots[0], problem.sed.phase_knots[-1], CURVE_POINTS)
         dates = np.tile(supernova.peak_mjd + phase * (1 + supernova.z_helio), len(bands))
         dense = replace(
             supernova, mjd=dates, band=np.repeat(bands, CURVE_POINTS), flux=0 * dates, flux_err=1 + 0 * dates
@@ -42,8 +42,8 @@ def plot_light_curves(problem: Problem, fits: SurveyFits, shown: Sequence[int]) 
             zip(bands, _magnitude(model(*fit).view(len(bands), -1).numpy()), strict=True)
         ):
             own, look = supernova.band == band, series(order)
-            # Bands are stacked by their level in the middle of the range, so that their order is the same everywhere.
-            shift = -SPACING * order - np.nan_to_num(curve[CURVE_POINTS // 2])
+            # Bands are stacked by their last point, where the labels stand.
+            shift = -SPACING * order - np.nan_to_num(curve[-1])
             top.plot(phase, curve + shift, color=look["color"], linewidth=0.8)
             top.plot(
                 supernova.phase[own], _magnitude(supernova.flux[own]) + shift, linestyle="", markersize=2.5, **look
@@ -51,8 +51,9 @@ def plot_light_curves(problem: Problem, fits: SurveyFits, shown: Sequence[int]) 
             top.annotate(literal(band), (phase[-1] + 1, np.nan_to_num(curve[-1] + shift)), fontsize=6, va="center")
             bottom.plot(supernova.phase[own], residual[own], linestyle="", markersize=2, **look)
         top.invert_yaxis()
+        per_point = float(fits.objective[0, index]) / len(supernova)
         top.set(
-            title=rf"{literal(supernova.name)}, $\chi^2$/point = {float(fits.objective[0, index]) / len(supernova):.1f}",
+            title=rf"{literal(supernova.name)}, $\chi^2$/point = {per_point:.1f}",
             xlim=(phase[0] - 2, phase[-1] + 16),
         )
         top.tick_params(labelbottom=False)

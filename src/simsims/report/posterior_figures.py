@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ from simsims.diagnostics.posteriors import Samples, contour_levels
 from simsims.report.result import Answer
 from simsims.report.style import COLOURS, Drawing, label, literal, panels, series
 
-DASHES = ("solid", "dashed", "dotted", "dashdot")
+DASHES: tuple[Any, ...] = ("solid", "dashed", "dotted", "dashdot")
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,13 @@ def plot_posteriors(groups: Sequence[Sequence[Posterior]]) -> Drawing:
                 }
             handles.append(Line2D([], [], color=colour, linestyle=dashes, label=literal(posterior.title)))
         first = group[0].names
+        for name_index, set_limits in zip(range(len(first)), (ax.set_xlim, ax.set_ylim), strict=False):
+            shown = [
+                samples.quantiles(posterior.names[name_index], [0.003, 0.997])
+                for posterior in group
+                for samples in posterior.by_method.values()
+            ]
+            set_limits(np.min(shown), np.max(shown))
         ax.set(xlabel=r"$R_V$" if first == ("mu_R",) and "global" in group[0].title else label(first[0]))
         ax.set(ylabel=label(first[1]) if len(first) == 2 else "density")
         ax.set_ylim(bottom=0 if len(first) == 1 else None)
@@ -98,4 +106,3 @@ def _draw_density(ax: Axes, centres: list[np.ndarray], mass: np.ndarray, colour:
     else:
         for level in contour_levels(mass):
             ax.contourf(*centres, mass.T, [level, 2], colors=colour, alpha=0.17)
-    ax.use_sticky_edges = False

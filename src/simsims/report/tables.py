@@ -26,7 +26,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Text that a spreadsheet would run as a formula is guarded."""
     header = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
-    lines = [header, *([row.get(key) for key in header] for row in rows)]
+    lines: list[Sequence[object]] = [header, *([row.get(key) for key in header] for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(
         [guard(cell) if isinstance(cell, str) else cell for cell in line] for line in lines
     )
@@ -40,7 +40,8 @@ def headline(document: Document) -> str:
     lead = "no clear lead over" if odds < 3 else "a moderate lead over" if odds < 20 else "a strong lead over"
     survey = document["survey"]
     return (
-        f"For the {survey['supernovae']} supernovae of {survey['name']}, the {document['method']} finds {best} the most "
+        f"For the {survey['supernovae']} supernovae of {survey['name']}, the {document['method']} "
+        f"finds {best} the most "
         f"probable model, at {first:.0%}, with {lead} {second}, at {next_best:.0%}."
     )
 
@@ -91,7 +92,8 @@ def model_table(document: Document) -> Table:
     if document["method"] == "network" and document["probability_error"]:
         note += " The network's ± is the spread of its ensemble."
     if document["beyond_validation"]:
-        note += f" * Beyond the ±{document['validation']['vouched_log10_bayes_factor']:.1f} that the validation set can vouch for."
+        limit = document["validation"]["vouched_log10_bayes_factor"]
+        note += f" * Beyond the ±{limit:.1f} that the validation set can vouch for."
     if len(set(document["prior_probability"].values())) > 1:
         note += (
             " Prior probabilities: "
@@ -135,7 +137,8 @@ def influence_table(document: Document, count: int) -> Table:
 
 
 def survey_sentence(survey: Document) -> str:
-    return f"{survey['name']}: {survey['supernovae']} supernovae, {survey['observations']:,} observations, {survey['high_mass']} high-mass hosts"
+    text = "{name}: {supernovae} supernovae, {observations:,} observations, {high_mass} high-mass hosts"
+    return text.format_map(survey)
 
 
 def left_out_table(survey: Document, names: int) -> Table:

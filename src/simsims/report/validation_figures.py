@@ -55,9 +55,9 @@ def plot_occam(comparisons: Sequence[OccamPanel]) -> Drawing:
     numbers = {}
     for panel, ax in zip(comparisons, axes, strict=True):
         (x_name, x), (y_name, y) = panel.truth.items()
-        bins = int(np.clip(np.sqrt(len(x)) / 2.5, 4, 30))
+        bins = int(np.clip(np.sqrt(len(x)) / 1.7, 4, 40))
         # Heavy-tailed priors would leave the region of interest in one row of cells.
-        edges = (np.linspace(*np.quantile(x, [0, 1]), bins + 1), np.linspace(y.min(), np.quantile(y, 0.8), bins + 1))
+        edges = (np.linspace(x.min(), x.max(), bins + 1), np.linspace(y.min(), np.quantile(y, 0.8), bins + 1))
         mean = calibration.local_mean(x, y, panel.log10_bayes_factor, edges)
         norm = TwoSlopeNorm(0, -1.0, max(1.0, min(4.0, float(np.nan_to_num(mean).max()))))
         mesh = ax.pcolormesh(*edges, mean.T, cmap="PuOr", norm=norm, rasterized=True)
@@ -83,7 +83,7 @@ def plot_coverage(levels: Mapping[str, Array]) -> Drawing:
         ax.fill_between(nominal, -noise, noise, color="0.85", linewidth=0)
         ax.axhline(0, color="0.5", linestyle=":")
         ax.plot(nominal, 100 * (actual - nominal), color=COLOURS[0])
-        limit = max(6, 105 * np.abs(actual - nominal).max())
+        limit = 1.05 * max(5, noise.max(), 100 * np.abs(actual - nominal).max())
         ax.set(xlim=(0, 1), ylim=(-limit, limit))
         ax.set_title(literal(name).replace(", ", ",\n"), fontsize=7)
     figure.supxlabel("nominal credibility", fontsize=8)

@@ -18,7 +18,7 @@ def digest(content: object) -> str:
 
     def plain(value: Any) -> object:
         if isinstance(value, np.ndarray) and value.dtype.kind == "f":
-            return hashlib.sha256(np.ascontiguousarray(value, "<f8")).hexdigest()
+            return hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=plain).encode()).hexdigest()[:20]

@@ -60,7 +60,8 @@ def load_population(model: Model) -> Population:
         kind = getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError, ValueError) as error:
         raise SimsimsError(
-            f"Model {model.name}: cannot import {target} ({error}). Put the module beside the hypotheses file or on PYTHONPATH."
+            f"Model {model.name}: cannot import {target} ({error}). Put the module beside the hypotheses "
+            "file or on PYTHONPATH."
         ) from error
     if not (isinstance(kind, type) and issubclass(kind, Population)):
         raise SimsimsError(f"Model {model.name}: {target} must be a subclass of simsims.Population.")

@@ -116,7 +116,7 @@ class Simulator:
         reduce: Callable[[int, LightCurves], Reduced],
         group: int = GROUP,
     ) -> list[Reduced]:
-        """Simulate each supernova and keep `reduce(its index, its light curves)`, so the fluxes never all exist at once.
+        """Simulate each supernova and keep only `reduce(its index, its light curves)`, which bounds the memory.
 
         `group=1` gives every survey offsets of its own.
         """

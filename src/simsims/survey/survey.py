@@ -42,7 +42,9 @@ class Supernova:
 
     def keep(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Supernova":
         """The same supernova with only these observations."""
-        return replace(self, mjd=self.mjd[rows], band=self.band[rows], flux=self.flux[rows], flux_err=self.flux_err[rows])
+        return replace(
+            self, mjd=self.mjd[rows], band=self.band[rows], flux=self.flux[rows], flux_err=self.flux_err[rows]
+        )
 
 
 @dataclass(frozen=True)

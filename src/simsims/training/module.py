@@ -58,7 +58,8 @@ class ComparisonModule(LightningModule):
         last = batch_idx + 1 == self.trainer.num_training_batches or self.global_step == self.settings.max_steps
         if (last or self.global_step % LOG_EVERY == 0) and not self.estimator.classifier.weight.isfinite().all():
             raise SimsimsError(
-                f"Training diverged: the loss is not finite by step {self.global_step}. Start again with overwrite=true "
+                f"Training diverged: the loss is not finite by step {self.global_step}. Start "
+                "again with overwrite=true "
                 f"and a trainer.learning_rate below {self.settings.learning_rate:g}."
             )
 

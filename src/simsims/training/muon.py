@@ -26,7 +26,7 @@ class Muon(torch.optim.AdamW):
     """`matrices` (members, inputs, outputs) get Muon steps, scaled to the size of the AdamW steps of `others`."""
 
     def __init__(self, matrices: Iterable[Tensor], others: Iterable[Tensor], lr: float, weight_decay: float) -> None:
-        groups = [{"params": list(others), "weight_decay": 0.0}, {"params": list(matrices)}]
+        groups: list[dict[str, Any]] = [{"params": list(others), "weight_decay": 0.0}, {"params": list(matrices)}]
         super().__init__(groups, lr=lr, betas=(0.9, 0.99), weight_decay=weight_decay, foreach=True)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:

@@ -37,6 +37,7 @@ class Ranks:
         if self.total > 1 and (self.per_node, self.total) != (devices, devices * nodes):
             raise SimsimsError(
                 f"{self.total} processes were started, {self.per_node} on each node, but there must be one for each "
-                f"device. Add trainer=ddp trainer.devices={self.per_node} trainer.num_nodes={self.total // self.per_node}, "
+                f"device. Add trainer=ddp trainer.devices={self.per_node} "
+                f"trainer.num_nodes={self.total // self.per_node}, "
                 "or change the number of tasks."
             )

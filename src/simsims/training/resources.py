@@ -48,7 +48,8 @@ def check_resources(simulations: Simulations) -> None:
     key, needed = max(memory_needs(simulations).items(), key=lambda need: need[1])
     if needed > available:
         raise SimsimsError(
-            f"This job needs about {needed / GB:.1f} GB of memory, and {available / GB:.1f} GB are available. Lower {key}."
+            f"This job needs about {needed / GB:.1f} GB of memory, and {available / GB:.1f} GB are "
+            f"available. Lower {key}."
         )
     folder = next(folder for folder in simulations.bank.folder.absolute().parents if folder.exists())
     free, needed = shutil.disk_usage(folder).free, simulations.missing_bytes

@@ -10,7 +10,7 @@ from simsims.networks.settings import NetworkSettings
 class SimulationSettings:
     """Numbers of simulated surveys. Training surveys are rounded up to whole shards."""
 
-    per_model: int = 100_000
+    per_model: int = 80_000
     validation: int = 24_576  # over all models
     coverage: int = 6144  # of the validation surveys, those on which parameter posteriors are checked
     misfit: int = 200  # fitted to calibrate the misfit test
@@ -27,12 +27,12 @@ class SimulationSettings:
 class TrainerSettings:
     """`batch_size` is the total over all devices."""
 
-    max_steps: int = 8000
+    max_steps: int = 7000
     batch_size: int = 256
     optimizer: str = "muon"
-    learning_rate: float = 0.01  # at the peak of the cycle
+    learning_rate: float = 0.005  # at the peak of the cycle
     weight_decay: float = 0.02
-    parameter_weight: float = 0.3  # of the ratio estimators' losses, against the classifier's
+    parameter_weight: float = 0.2  # of the ratio estimators' losses, against the classifier's
     checkpoint_every: int = 500  # steps; also how often the validation curves get a point
     accelerator: str = "auto"
     devices: int = 1  # on each node

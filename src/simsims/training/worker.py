@@ -8,6 +8,7 @@ from pathlib import Path
 
 import torch
 
+from simsims.allocator import keep_freed_memory
 from simsims.errors import SimsimsError
 from simsims.training.cluster import Cluster
 from simsims.training.fit import fit_rank
@@ -24,6 +25,7 @@ def main() -> None:
     size = int.from_bytes(sys.stdin.buffer.read(8))
     job = torch.load(io.BytesIO(sys.stdin.buffer.read(size)), weights_only=True)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    keep_freed_memory()
     settings = unpack_settings(job["settings"])
     devices = settings.trainer.devices
     cluster = Cluster(Ranks(job["rank"], devices, devices), job["address"])
