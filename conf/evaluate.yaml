@@ -4,6 +4,7 @@ defaults:
   - data: mock
 
 run: null  # the folder of a trained run
+report: true  # false: no figures and no report.html
 
 hydra:
   job:

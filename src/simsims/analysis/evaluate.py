@@ -50,7 +50,7 @@ def network_answer(estimator: Estimator, problem: Problem) -> Answer:
     probability = softmax(by_member + log_prior, 1)
     factors = (by_member - by_member[:, [(log_evidence + log_prior).argmax()]]) / np.log(10)
     spread = [values.std(0, ddof=1) if len(values) > 1 else None for values in (probability, factors)]
-    samples = {name: _posterior(estimator, problem, features, index) for index, name in enumerate(problem.names)}
+    samples = {name: posterior_samples(estimator, problem, features, index) for index, name in enumerate(problem.names)}
     return Answer(
         method="network",
         log_evidence=log_evidence,
@@ -67,10 +67,11 @@ def network_answer(estimator: Estimator, problem: Problem) -> Answer:
     )
 
 
-def _posterior(estimator: Estimator, problem: Problem, features: Tensor, model: int) -> list[Samples]:
-    drawn = estimator.sample(
-        features, torch.tensor([model]), SAMPLES // len(features), torch.Generator().manual_seed(0)
-    )
+def posterior_samples(
+    estimator: Estimator, problem: Problem, features: Tensor, model: int, count: int = SAMPLES
+) -> list[Samples]:
+    """Weighted samples of each group of the model's parameters, from one survey's features (members, 1, width)."""
+    drawn = estimator.sample(features, torch.tensor([model]), count // len(features), torch.Generator().manual_seed(0))
     groups = []
     for names, z, weight in zip(
         estimator.ratios.groups[model], drawn.z[0].double(), drawn.weight[0].double(), strict=False

@@ -28,6 +28,7 @@ _OUTPUTS = (
     "supernova_diagnostics.csv",
     "wandb_id.txt",
     "samples",
+    "figures",
     "csv",
     IDENTITY_FILE,
 )

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -47,7 +48,7 @@ def hydra_arguments(command: str, arguments: Sequence[str]) -> tuple[list[str], 
 
 def _quote(text: str) -> str:
     """Text that Hydra and OmegaConf take literally."""
-    return QuotedString(text.replace("${", "\\${"), Quote.single).with_quotes()
+    return QuotedString(re.sub(r"(\\*)\$\{", r"\1\1\\${", text), Quote.single).with_quotes()
 
 
 def new_folder(command: str, arguments: Sequence[str]) -> Path:

@@ -38,6 +38,7 @@ def evidence(job: Job) -> None:
 def evaluate(job: Job) -> None:
     if not job.config["run"]:
         raise SimsimsError("evaluate needs the folder of a trained run: simsims evaluate run=DIR.")
+    check_choice("report", job.config["report"], (False, True))
     source = Path(str(job.config["run"])).expanduser()
     if not source.exists():
         raise SimsimsError(f"run: {source} does not exist. Give the folder of a `train` run.")
@@ -47,7 +48,7 @@ def evaluate(job: Job) -> None:
         result = simsims.evaluate(run, _other_survey(job, run.problem))
     if not (job.folder / "run.json").exists():  # a run's own folder keeps the config that trained it
         job.record()
-    _finish(job, result, report=True)
+    _finish(job, result, job.config["report"])
 
 
 def _other_survey(job: Job, problem: "Problem") -> "Survey | None":

@@ -67,6 +67,15 @@ class Axis:
             weights[-3:] *= _END_CORRECTION[::-1]
         return weights
 
+    def spread(self, cells: NDArray[np.intp], posterior: NDArray[np.float64], random: np.random.Generator) -> NDArray[np.float64]:
+        """Random quantiles inside `cells`.
+
+        An even spread would widen the distribution. Tilting it by half the slope of the log `posterior` mass undoes that.
+        """
+        tilt = 0.5 * np.gradient(np.log(posterior + 1e-300)).clip(-20, 20)[cells]
+        tilt = np.where(np.abs(tilt) < 1e-6, 1e-6, tilt)
+        return self.quantile_at(cells + np.log1p(random.random(len(cells)) * np.expm1(tilt)) / tilt)
+
     def refocused(self, posterior: NDArray[np.float64], damped: bool = False) -> tuple["Axis", bool]:
         """The axis that suits the `posterior` mass at the nodes, and whether this one already did."""
         centre = float(posterior @ self.quantiles)

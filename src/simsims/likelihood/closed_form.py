@@ -72,7 +72,8 @@ def _log_erfcx(position: Tensor) -> Tensor:
     near = position.clamp(max=25.0)
     result = near.erfc().log_().addcmul_(near, near)
     if position.max() > 25:
-        result -= (position / 25).clamp_(min=1).log_()
+        far = position.clamp(min=25.0)  # the asymptotic series, continued from 25
+        result += 0.5 * (25.0**-2 - far**-2) - (far / 25).log()
     return result
 
 

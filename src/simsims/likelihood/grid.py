@@ -65,11 +65,11 @@ class PosteriorGrid:
         return moments
 
     def sample(self, count: int, random: np.random.Generator) -> dict[str, NDArray[np.float64]]:
-        """Equally weighted posterior samples, spread evenly inside the grid's cells."""
+        """Equally weighted posterior samples, spread inside the grid's cells."""
         mass = self._shared.exp().flatten().numpy()
         shared = random.choice(len(mass), count, p=mass / mass.sum())
         cells = dict(enumerate(np.unravel_index(shared, self._shared.shape)))
-        samples = {}
+        samples, marginals = {}, self.marginals()
         for host in HOST_CLASSES:
             table = self._conditional[host].movedim(self._own, list(range(-len(self._own), 0)))
             own_shape = table.shape[-len(self._own) :]
@@ -80,7 +80,7 @@ class PosteriorGrid:
             cells |= dict(zip(self._own, np.unravel_index(own, own_shape), strict=True))
             for dim, name in self._free(host):
                 axis = self.axes[name]
-                samples[name] = axis.prior.value(axis.quantile_at(cells[dim] + random.random(count)))
+                samples[name] = axis.prior.value(axis.spread(cells[dim], marginals[name], random))
         return {name: samples[name] for name in self.axes}
 
     def log_evidence_without_each(self) -> NDArray[np.float64]:

@@ -63,7 +63,7 @@ class SetNetwork(nn.Module):
             pooling = (pooling / pooling.sum(-1, keepdim=True).clamp(min=1)).expand(surveys, -1, -1)
             moments = torch.cat([pooling @ inputs, pooling @ inputs.square()], -1).flatten(1)
         pooled = torch.stack([self._encode(member, inputs, pooling) for member in range(self.members)])
-        # Running statistics lag behind learned features and make training unstable, so only the fixed ones are whitened.
+        # Running statistics lag behind learned features, which is unstable, so only the fixed ones are whitened.
         fixed = self.whiten(moments[None]).expand(self.members, -1, -1)
         state = self.enter(torch.cat([3 * pooled.float(), fixed], -1))
         for gate, mix in zip(self.gates, self.mixes, strict=True):

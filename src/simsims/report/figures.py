@@ -52,7 +52,7 @@ def drawings(result: Result) -> Iterator[tuple[str, Drawing]]:
         yield "refinedness", plot_refinedness(problem.names, probability, validation.model)
         if comparisons := _occam_panels(result):
             yield "occam", plot_occam(comparisons)
-        if levels := coverage_levels(result):
+        if levels := coverage_levels(problem, validation):
             yield "coverage", plot_coverage(levels)
 
 

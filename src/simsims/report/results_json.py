@@ -4,7 +4,7 @@ import platform
 from collections import Counter
 from dataclasses import asdict
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from simsims.diagnostics.calibration import coverage
 from simsims.diagnostics.misfit import CAUSES
 from simsims.networks.ratios import parameter_groups
 from simsims.report.result import Answer, Result
+from simsims.simulation.problem import Problem
 from simsims.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from simsims.training.validation import Validation
 
 RESULTS_FORMAT = 1
 LISTED = 10  # supernovae in each list; supernova_diagnostics.csv has them all
@@ -57,11 +61,8 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{package: metadata.version(package) for package in packages}}
 
 
-def coverage_levels(result: Result) -> dict[str, np.ndarray]:
+def coverage_levels(problem: Problem, validation: "Validation") -> dict[str, np.ndarray]:
     """For each parameter and each pair, the credibility at which each validation survey's truth is covered."""
-    problem, validation = result.problem, result.validation
-    if validation is None:
-        return {}
     levels = dict(zip(problem.parameter_names, validation.interval_level.T, strict=True))
     for pair in dict.fromkeys(
         group for priors in problem.priors for group in parameter_groups(priors) if len(group) == 2
@@ -90,7 +91,7 @@ def _validation_entry(result: Result) -> dict[str, Any] | None:
     if result.validation is None:
         return None
     covered = {}
-    for name, levels in coverage_levels(result).items():
+    for name, levels in coverage_levels(result.problem, result.validation).items():
         narrow, wide = coverage(levels, np.array([0.68, 0.95])).tolist()
         covered[name] = {"68": narrow, "95": wide, "simulations": len(levels)}
     return {**result.validation.metrics(), "vouched_log10_bayes_factor": result.vouched, "coverage": covered}

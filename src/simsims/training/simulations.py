@@ -61,10 +61,13 @@ class Simulations:
     @property
     def missing_bytes(self) -> int:
         """The disk space that building the bank will take."""
-        missing = (
-            self.shard_size[part] for part, index in self._all() if not self.bank.path(self._name(part, index)).exists()
+        stored = {
+            part: len(list(self.bank.folder.glob(f"{part}-{size}-*.npz"))) for part, size in self.shard_size.items()
+        }
+        return (
+            sum(max(0, count - stored[part]) * self.shard_size[part] for part, count in self.shards.items())
+            * self.survey_bytes
         )
-        return sum(missing) * self.survey_bytes
 
     def build(self, rank: int = 0, ranks: int = 1) -> None:
         """Make every shard that is not stored yet, starting with this rank's share of them."""

@@ -1,0 +1,121 @@
+"""Other classifiers, trained on a run's own simulations for as long as its network was.
+
+Each is timed on a few steps first, so that its learning-rate schedule ends when the time does.
+"""
+
+import math
+import os
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from simsims import NetworkSettings, TrainSettings
+from simsims.analysis.run import Run
+from simsims.networks.estimator import Estimator, ensemble_log_probability
+from simsims.training.data_module import BankDataModule
+from simsims.training.fit import fit
+from simsims.training.simulations import Simulations
+from simsims.training.validation import validate
+
+CPU = torch.device("cpu")
+
+
+def _timed_fit(run: Run, settings: TrainSettings, steps: int) -> tuple[Estimator, Simulations, float]:
+    settings = replace(settings, trainer=replace(settings.trainer, max_steps=steps))
+    Simulations(run.problem, settings, Estimator(run.problem, settings.network), CPU).build()
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        return *fit(run.problem, settings, Path(folder), [], resume=False), time.perf_counter() - start
+
+
+def training_seconds(run: Run) -> float:
+    """The time that the run's training takes on this machine, from 500 of its steps."""
+    return _timed_fit(run, run.settings, 500)[2] * run.settings.trainer.max_steps / 500
+
+
+def paper_network(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndarray, dict[str, Any]]:
+    """The same surveys, uncompressed. Only as many are simulated as it has time to see, so it sees none twice."""
+
+    def settings(steps: int) -> TrainSettings:
+        per_model = min(run.settings.simulation.per_model, max(1000, 64 * steps // len(run.problem.models)))
+        trainer = replace(
+            run.settings.trainer, optimizer="adamw", learning_rate=0.002, batch_size=64, checkpoint_every=10**6
+        )
+        simulation = replace(run.settings.simulation, per_model=per_model)
+        return replace(run.settings, network=NetworkSettings("paper"), trainer=trainer, simulation=simulation)
+
+    short, long = (_timed_fit(run, settings(steps), steps)[2] for steps in (20, 140))
+    steps = int(seconds / ((long - short) / 120))
+    estimator, simulations, taken = _timed_fit(run, settings(steps), steps)
+    with torch.no_grad():
+        log_probability = ensemble_log_probability(estimator(flux)[0]).numpy()
+    return log_probability, {
+        "seconds": taken,
+        "surveys_seen": 64 * steps,
+        **validate(estimator, simulations, 16).metrics(),
+    }
+
+
+def bayesflow_deep_set(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndarray, dict[str, Any]]:
+    """BayesFlow's default DeepSet and MLP. A set needs elements of one size, so it gets our compressor's output."""
+    os.environ.setdefault("KERAS_BACKEND", "torch")
+    import bayesflow
+    import keras
+
+    torch.set_grad_enabled(True)  # importing BayesFlow turns it off
+    network, models = run.estimator.network, len(run.problem.models)
+    settings = replace(run.settings, trainer=replace(run.settings.trainer, batch_size=64))
+    data = BankDataModule(Simulations(run.problem, settings, run.estimator, CPU))
+
+    def elements(summaries: torch.Tensor) -> np.ndarray:
+        summary = summaries.float().view(len(summaries), -1, 4)
+        covariance = network.compressor.covariance[torch.arange(summary.shape[1]), summary[..., 3].long()]
+        errors = covariance.diagonal(dim1=-2, dim2=-1).log()
+        return torch.cat(
+            [(summary[..., :3] / 0.3).asinh(), errors, network.pooling[1, :, None].expand(len(summary), -1, 1)], -1
+        ).numpy()
+
+    class Stream(keras.utils.PyDataset):
+        def __init__(self, steps: int) -> None:
+            super().__init__()
+            self.steps = steps
+
+        def __len__(self) -> int:
+            return self.steps
+
+        def __getitem__(self, step: int) -> dict[str, np.ndarray]:
+            batch = data.batch(step)
+            return {
+                "summary_variables": elements(batch.data),
+                "inference_variables": np.eye(models, dtype="float32")[batch.model],
+            }
+
+    def train(steps: int) -> tuple[Any, float]:
+        keras.utils.set_random_seed(0)
+        approximator = bayesflow.approximators.ModelComparisonApproximator(
+            num_models=models,
+            classifier_network=bayesflow.networks.MLP(),
+            summary_network=bayesflow.networks.DeepSet(),
+            standardize="summary_variables",
+        )
+        rate = keras.optimizers.schedules.CosineDecay(
+            1e-4, steps, warmup_target=1e-3, warmup_steps=math.ceil(steps / 20)
+        )
+        approximator.compile(optimizer=keras.optimizers.AdamW(rate, clipnorm=1.5))
+        start = time.perf_counter()
+        approximator.fit(dataset=Stream(steps), epochs=1, shuffle=False, verbose=0)
+        return approximator, time.perf_counter() - start
+
+    train(3)
+    steps = int(40 * seconds / train(40)[1])
+    approximator, taken = train(steps)
+    with torch.no_grad():
+        logits = approximator.predict(
+            conditions={"summary_variables": elements(run.estimator.summarise(flux))}, probs=False
+        )
+    return torch.tensor(logits).log_softmax(1).numpy(), {"seconds": taken, "surveys_seen": 64 * steps}

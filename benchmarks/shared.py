@@ -1,0 +1,32 @@
+"""What several benchmarks need: a default CSP run, and independent simulated surveys."""
+
+import tempfile
+from pathlib import Path
+
+import torch
+
+import simsims
+from simsims.allocator import keep_freed_memory
+from simsims.analysis.run import Run
+from simsims.simulation.problem import Problem
+from simsims.simulation.simulator import Populations, Simulator
+
+STREAM = 100  # no training or validation simulation uses it
+
+
+def default_run(folder: Path | None) -> Run:
+    """The run in `folder`, or a new one with the default settings."""
+    keep_freed_memory()
+    if folder:
+        return simsims.load_run(folder)
+    with tempfile.TemporaryDirectory() as out:
+        run = simsims.train(simsims.load_problem(simsims.DataSettings(source="csp")), simsims.TrainSettings(), out)
+    assert run is not None
+    return run
+
+
+def independent_surveys(problem: Problem, count: int, seed: int) -> tuple[Populations, torch.Tensor]:
+    """Surveys from the prior that share nothing, not even peak-time offsets: fluxes (count, observations)."""
+    simulator, stream = Simulator(problem), (seed, STREAM)
+    populations = simulator.draw_populations(count, stream)
+    return populations, torch.cat(simulator.map_supernovae(populations, stream, lambda _, own: own.flux, group=1), 1)

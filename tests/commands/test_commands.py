@@ -1,0 +1,147 @@
+import json
+import re
+import shutil
+import sys
+
+import pytest
+import yaml
+
+from tests.support import ROOT, TINY, results, run, run_process
+from tests.training.wandb_log import offline_runs
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    """A whole run on the real CSP sample would take minutes; this is the same job on a small mock."""
+    folder = tmp_path_factory.mktemp("trained") / "my run"
+    run("train", *TINY, "report=true", "logger=wandb", f"out={folder}")
+    return folder
+
+
+def test_a_run_folder_holds_the_config_the_checkpoint_and_the_results(trained):
+    assert yaml.safe_load((trained / "config.yaml").read_text())["trainer"]["max_steps"] == 60
+    assert results(trained)["validation"]["cross_entropy"] < 1.7
+    assert "validation/ece" in (trained / "csv" / "version_0" / "metrics.csv").read_text()
+
+
+def test_wandb_holds_the_curves_the_figures_and_the_answer(trained):
+    (logged,), document = offline_runs(trained), results(trained)
+    keys = {key for row in logged.history for key in row}
+    assert {"train/loss", "train/learning_rate", "validation/accuracy", "validation/ece"} <= keys
+    assert (logged.exit_code, logged.config["trainer"]["max_steps"]) == (0, 60)
+    assert {name: logged.summary[f"probability/{name}"] for name in document["probability"]} == document["probability"]
+    assert len(list(logged.files.glob("media/images/figures/*.png"))) == 8
+    (table,) = logged.files.glob("media/table/*.json")
+    assert [row[1] for row in json.loads(table.read_text())["data"]] == list(document["probability"].values())
+
+
+def test_a_finished_run_is_not_overwritten_unasked(trained, tmp_path, capsys):
+    folder = shutil.copytree(trained, tmp_path / "moved", ignore=shutil.ignore_patterns("wandb"))
+    for command in (["train", *TINY], ["evidence"], ["inspect"], ["simulate", "truth.model=M0-global"]):
+        with pytest.raises(SystemExit):
+            run(*command, f"out={folder}")
+        assert "overwrite=true" in capsys.readouterr().err
+    assert results(folder) == results(trained)
+    run("train", *TINY, "trainer.max_steps=20", "overwrite=true", f"out={folder}")
+    assert results(folder)["probability"] != results(trained)["probability"]
+    assert not list(folder.glob("figures/*"))
+
+
+def test_evaluate_rebuilds_the_report_and_takes_other_fluxes_of_the_design(trained, tmp_path, capsys):
+    run("evaluate", f"run={trained}", f"out={tmp_path / 'again'}")
+    assert results(tmp_path / "again") == results(trained)
+    assert (tmp_path / "again" / "report.html").read_text() == (trained / "report.html").read_text()
+    for size in (6, 7):
+        run(
+            "simulate",
+            f"data.supernovae={size}",
+            "truth.model=M0-global",
+            "truth.tau_A=0.9",
+            f"out={tmp_path / str(size)}",
+        )
+    run("evaluate", f"run={trained}", f"data.path={tmp_path / '6'}", "report=false", f"out={tmp_path / 'other'}")
+    assert results(tmp_path / "other")["probability"] != results(trained)["probability"]
+    with pytest.raises(SystemExit):
+        run("evaluate", f"run={trained}", f"data.path={tmp_path / '7'}", f"out={tmp_path / 'refused'}")
+    assert "another design" in capsys.readouterr().err
+
+
+def test_inspect_and_simulate_on_csp(real_data, tmp_path, capsys):
+    counts = "86 supernovae, 8,321 observations, 49 high-mass hosts"
+    run("inspect", "data=csp", f"out={tmp_path / 'real'}")
+    assert counts in capsys.readouterr().out
+    run("simulate", "data=csp", "truth.model=dM-local", "truth.dM=-0.1", f"out={tmp_path / 'mock'}")
+    assert json.loads((tmp_path / "mock" / "truth.json").read_text())["parameters"]["dM"] == -0.1
+    run("inspect", "data=csp", f"data.path={tmp_path / 'mock'}", f"out={tmp_path / 'back'}")
+    assert counts in capsys.readouterr().out
+    real, back = (
+        [line.split(",") for line in (tmp_path / name / "survey.csv").read_text().splitlines()]
+        for name in ("real", "back")
+    )
+    assert [row[:3] + row[4:] for row in real] == [row[:3] + row[4:] for row in back]
+    assert all(first[3] != second[3] for first, second in zip(real[1:], back[1:], strict=True))
+
+
+def test_train_runs_on_csp(real_data, tmp_path):
+    run("train", "data=csp", "model=split", "experiment=quick", "logger=csv", "report=false", f"out={tmp_path}")
+    document = results(tmp_path)
+    assert document["validation"]["cross_entropy"] < 1.0
+    assert document["misfit"]["p_value"] < 0.05
+    assert "2007on" in [row["name"] for row in document["misfit"]["worst"]]
+
+
+def test_inspect_succeeds_when_nothing_is_usable(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text(
+        "name,mjd,band,flux,flux_err,z_helio,z_cosmo,mwebv,peak_mjd\na,60000,g_PS1,9,1,0.02,0.02,0.1,60000\n"
+    )
+    run("inspect", "data=table", f"data.path={tmp_path / 't.csv'}", f"out={tmp_path / 'out'}")
+    assert re.search("host mass.*Nothing is usable", capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_hypotheses_in_the_docs_reach_a_result(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for name, text in re.findall(r"```\w+\n# (\S+)\n(.*?)```", (ROOT / "docs" / "models.md").read_text(), re.DOTALL):
+        (tmp_path / name).write_text(text)
+    own = ["hypotheses=tau.yaml", "compare=[M0-local,tau-split]", "data.supernovae=20"]
+    run(
+        "evidence",
+        *own,
+        "truth.model=tau-split",
+        "truth.tau_A_low=0.1",
+        "truth.tau_A_high=1",
+        "model_prior={M0-local:3}",
+        "out=a",
+    )
+    assert results("a")["probability"]["tau-split"] > 0.9
+    assert results("a")["prior_probability"]["tau-split"] == pytest.approx(0.25)
+    run("train", *TINY, "hypotheses=slope.yaml", "compare=[M0-local,slope]", "effects.mass_split=[10,11]", "out=b")
+    assert {"slope", "mass_split"} <= results("b")["parameters"]["slope"].keys()
+
+
+def test_the_cache_can_be_seen_and_cleared(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("SIMSIMS_CACHE", str(tmp_path))
+    run(
+        "train",
+        *TINY,
+        "model=global",
+        "effects.magnitude_limit=19",
+        "effects.mass_uncertainty=true",
+        f"out={tmp_path / 'run'}",
+    )
+    run("cache")
+    assert re.search(r"mock, 6 supernovae, 2 models.*1 bank", capsys.readouterr().out, re.DOTALL)
+    run("cache", "clear=true")
+    assert list((tmp_path / "banks").iterdir()) == []
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    run_process(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
+    script = "import sys; sys.path.insert(0, 'site'); from simsims.commands import main; "
+    script += f"main.main({['train', *TINY, 'out=run']}); print(main.config_folder())"
+    assert run_process(sys.executable, "-c", script, cwd=tmp_path).stdout.splitlines()[-1] == str(
+        tmp_path / "site/simsims/conf"
+    )
+    assert len(results(tmp_path / "run")["probability"]) == 6
+    assert (tmp_path / "site/simsims/report/report.html.jinja").exists()

@@ -1,0 +1,159 @@
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+from packaging.specifiers import SpecifierSet
+
+import simsims
+from simsims.commands import config
+from simsims.commands.arguments import hydra_arguments, new_folder
+from simsims.commands.main import COMMANDS
+from tests.support import ROOT, run, run_process
+
+OPTIONS = [
+    f"{path.parent.name}={path.stem}"
+    for path in sorted(ROOT.glob("conf/*/*.yaml"))
+    if path.parent.name != "common" and path.stem != "base"
+]
+
+
+def composed(*overrides, **options):
+    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+        return compose("train", list(overrides), **options)
+
+
+def plain(*overrides):
+    return OmegaConf.to_container(composed(*overrides), resolve=True)
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_every_option_composes_into_valid_settings(option):
+    found = plain(option, "data.path=somewhere")
+    assert config.train_settings(found).trainer.max_steps > 0
+    assert len(config.compared_models(found)) >= 2
+    assert config.survey_arguments(found)["data"].path == "somewhere"
+
+
+def test_the_config_and_the_python_api_have_the_same_defaults():
+    assert config.train_settings(plain()) == simsims.TrainSettings()
+    assert config.compared_models(plain()) == simsims.standard_models()
+    arguments = config.survey_arguments(plain())
+    assert (arguments["data"], arguments["effects"]) == (simsims.DataSettings(), simsims.Effects())
+
+
+def test_the_papers_experiment_has_the_papers_sizes():
+    found = plain("experiment=paper")
+    settings = config.train_settings(found)
+    assert (settings.network.kind, settings.simulation.per_model, settings.trainer.max_steps) == (
+        "paper",
+        96_000,
+        100_000,
+    )
+    assert config.compared_models(found) == simsims.standard_models(priors=simsims.PAPER_PRIORS)
+
+
+def test_slurm_gets_one_task_for_each_device_and_requeues():
+    launcher = composed("launcher=slurm", "trainer=ddp", "trainer.devices=4", return_hydra_config=True).hydra.launcher
+    assert (launcher.tasks_per_node, launcher.nodes) == (4, 1)
+    assert launcher.max_num_timeout > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train model=global step=M0", "leaves only M0-global"),
+        ("train trainer.max_step=5", "Did you mean trainer.max_steps"),
+        ("train modle=split", "Did you mean model"),
+        ("train model=splat", "Choose from global, local, split"),
+        ("train +trainer.lr=1", "A key of trainer"),
+        ("train +seeed=1", "Did you mean seed"),
+        ("train trainer.max_steps=-1", "trainer.max_steps must be a whole number"),
+        ("train trainer.learning_rate=nan", "trainer.learning_rate must be a number"),
+        ("train prior.tau_A.low=2", r"prior.tau_A: low \(2\) must be below"),
+        ("train seed=0,1", "Add -m"),
+        ("train seed=(", "Cannot read the command line"),
+        ("train compare=[M0-local,dM-locl]", "Did you mean dM-local"),
+        ("train model_prior={M0-local:-1}", "weight"),
+        ("train data=csp truth.dM=0.1", "applies to the generated data=mock only"),
+        ("train trainer.num_nodes=2", "needs torchrun"),
+        ("train data=table", "needs data.path"),
+        ("evidence effects.magnitude_limit=19", "cannot integrate effects.magnitude_limit"),
+        ("simulate truth.model=M0-local truth.dM=0.1", "A parameter of truth.model=M0-local"),
+        ("evaluate", "run=DIR"),
+        ("trian", "Did you mean train"),
+    ],
+)
+def test_a_mistake_gets_one_message_before_any_work(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit) as stopped:
+        run(*arguments.split())
+    error = capsys.readouterr().err
+    assert stopped.value.code == 1
+    assert re.fullmatch(f"error: .*{message}.*\n", error), error
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help(command, capsys):
+    with pytest.raises(SystemExit) as stopped:
+        run(command, "--help")
+    assert stopped.value.code == 0
+    assert capsys.readouterr().out.startswith(f"usage: simsims {command}")
+
+
+def test_mistakes_do_not_wait_for_torch_and_nothing_loads_jax(tmp_path):
+    script = """
+import contextlib, sys
+from simsims.commands.main import main
+with contextlib.suppress(SystemExit):
+    main(["train", "model=global", "step=M0"])
+print("torch" in sys.modules)
+main(["inspect", "data.supernovae=2"])
+print("jax" in sys.modules)
+"""
+    lines = run_process(sys.executable, "-c", script, cwd=tmp_path).stdout.splitlines()
+    assert (lines[0], lines[-1]) == ("False", "False")
+
+
+@pytest.mark.parametrize("path", ["a b/(c),d=é", "it's/${oc.env:HOME}", "2024", "C:\\data\\"])
+def test_paths_stay_text(path):
+    found = plain(*hydra_arguments("train", [f"data.path={path}", f"out={path}"])[0])
+    assert (found["data"]["path"], found["out"]) == (path, str(Path(path)))
+
+
+def test_jobs_never_share_a_folder_but_a_requeued_one_finds_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len({new_folder("train", []) for _ in range(100)}) == 100
+    monkeypatch.setenv("SLURM_JOB_ID", "77")
+    first = new_folder("train", ["seed=1"])
+    first.mkdir(parents=True)
+    assert first not in (new_folder("train", ["seed=1"]), new_folder("train", ["seed=2"]))
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert new_folder("train", ["seed=1"]) == first
+
+
+def test_python_is_bounded_to_what_hydra_runs_on():
+    allowed = SpecifierSet(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"])
+    assert ("3.11" in allowed, "3.14" in allowed) == (True, False)
+
+
+def test_imports_run_one_way():
+    order = [
+        "survey",
+        "physics",
+        "simulation",
+        "likelihood",
+        "networks",
+        "training",
+        "diagnostics",
+        "report",
+        "analysis",
+        "commands",
+    ]
+    for place, package in enumerate(order):
+        for file in (ROOT / "src" / "simsims" / package).glob("*.py"):
+            assert not set(re.findall(r"from simsims\.(\w+)", file.read_text())) & set(order[place + 1 :]), file

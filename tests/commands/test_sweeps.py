@@ -1,0 +1,54 @@
+import csv
+import sys
+
+import pytest
+import yaml
+
+from tests.support import COMMAND, ROOT, TINY, results, run, run_process
+from tests.training.wandb_log import offline_runs
+
+
+def table(folder):
+    return list(csv.DictReader((folder / "sweep.csv").read_text().splitlines()))
+
+
+def test_each_job_has_its_own_folder_and_wandb_run_and_a_crash_shows_as_failed(tmp_path):
+    sweep = ["train", "-m", *TINY, "logger=wandb", "trainer.learning_rate=0.01,1e9,0.003", f"out={tmp_path}"]
+    with pytest.raises(SystemExit):
+        run(*sweep)
+    logged = [offline_runs(tmp_path / str(job))[0] for job in range(3)]
+    assert [job.exit_code for job in logged] == [0, 1, 0]
+    assert len({job.id for job in logged}) == 3
+    assert {job.group for job in logged} == {tmp_path.name}
+    rows = table(tmp_path)
+    assert [row["status"] for row in rows] == ["finished", "not finished", "finished"]
+    assert rows[2]["overrides"] == "trainer.learning_rate=0.003"
+    assert float(rows[2]["P(dM-local)"]) == results(tmp_path / "2")["probability"]["dM-local"]
+    assert (tmp_path / "sweep.png").exists()
+
+    with pytest.raises(SystemExit):
+        run(*sweep)
+    assert [len({segment.id for segment in offline_runs(tmp_path / str(job))}) for job in range(3)] == [1, 2, 1]
+
+
+def test_joblib_jobs_build_one_bank_together(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIMSIMS_CACHE", str(tmp_path))
+    run_process(
+        COMMAND, "train", "-m", "launcher=joblib", *TINY, "seed=0,1", "simulation.seed=0", f"out={tmp_path / 'sweep'}"
+    )
+    assert [row["status"] for row in table(tmp_path / "sweep")] == ["finished"] * 2
+    assert len(list((tmp_path / "banks").iterdir())) == 1
+
+
+def test_optuna_minimises_the_validation_cross_entropy(tmp_path):
+    run("train", "-m", "sweeper=optuna", "hydra.sweeper.n_trials=2", *TINY, f"out={tmp_path}")
+    entropies = [float(row["cross_entropy"]) for row in table(tmp_path)]
+    assert len(set(entropies)) == 2
+    assert yaml.safe_load((tmp_path / "optimization_results.yaml").read_text())["best_value"] == min(entropies)
+
+
+def test_submitit_runs_ddp_with_one_task_for_each_device(tmp_path):
+    local = ["launcher=submitit_local", "trainer=ddp"]
+    run_process(sys.executable, ROOT / "train.py", "-m", *local, *TINY, f"out={tmp_path}")
+    assert [row["status"] for row in table(tmp_path)] == ["finished"]
+    assert len(list(tmp_path.glob(".submitit/*/*_log.out"))) == 2

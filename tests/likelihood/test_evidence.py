@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import simsims
+from simsims import DataSettings, Effects, SimsimsError
+from simsims.likelihood import fit
+from simsims.likelihood.evidence import batch_log_evidence
+from simsims.likelihood.survey_fits import fit_surveys
+from simsims.simulation.simulator import Simulator
+from tests.support import mock_problem, with_supernova
+
+
+@pytest.fixture(scope="module")
+def found(small):
+    return simsims.evidence(small)
+
+
+def test_csp_matches_an_independent_calculation(csp):
+    result = simsims.evidence(csp)
+    reference = np.array([6e-5, 0.49, 0.084, 2e-5, 0.38, 0.044])
+    np.testing.assert_allclose(result.answer.probability, reference, atol=0.04)
+    np.testing.assert_allclose(result.answer.log10_bayes_factor(), np.log10(reference / 0.49), atol=0.4)
+    means = {
+        "dM": (-0.036, 0.019),
+        "sigma_0": (0.121, 0.011),
+        "tau_A": (0.40, 0.04),
+        "mu_R": (2.77, 0.13),
+        "sigma_R": (0.47, 0.13),
+    }
+    for name, (mean, error) in means.items():
+        assert result.parameters["dM-local"][name]["mean"] == pytest.approx(mean, abs=error / 3)
+    assert any("fit poorly" in warning and "2007on" in warning for warning in result.warnings)
+
+
+def test_foundation_agrees_with_thorp_et_al_2021(real_data):
+    problem = simsims.load_problem(
+        DataSettings("foundation"), simsims.standard_models("local"), effects=Effects(peculiar_velocity=150)
+    )
+    assert (len(problem.survey), problem.survey.observations, problem.survey.high_mass) == (157, 4060, 63)
+    result = simsims.evidence(problem, draws=64)
+    assert result.parameters["M0-global"]["mu_R"]["mean"] == pytest.approx(2.61, abs=0.21)
+    assert result.parameters["M0-local"]["mu_R"]["mean"] == pytest.approx(2.70, abs=0.25)
+
+
+def test_fits_converge_and_recover_the_latents(small):
+    simulator = Simulator(small)
+    curves = simulator.map_supernovae(simulator.draw_populations(150, 0), 0, lambda _, own: own, group=1)
+    fits = fit_surveys(small, torch.cat([own.flux for own in curves], 1))
+    pulls = (fits.grey - torch.stack([own.grey for own in curves], 1)) / fits.grey_err
+    assert fits.converged.all()
+    assert [float(pulls.mean()), float(pulls.std())] == pytest.approx([0, 1], abs=0.12)
+    assert float(fits.objective.sum(1).mean()) / small.survey.observations == pytest.approx(0.97, abs=0.03)
+
+
+def test_a_fit_that_does_not_converge_is_never_silent(small, monkeypatch):
+    monkeypatch.setattr(fit, "MAX_STEPS", 0)
+    assert np.isnan(batch_log_evidence(small, fit_surveys(small))).all()
+    assert any("did not converge" in warning for warning in simsims.evidence(small, draws=16).warnings)
+
+
+def test_a_good_survey_has_small_errors_and_no_warning_about_its_fits(found):
+    assert found.answer.probability_error.max() < 0.03
+    assert [warning for warning in found.warnings if "presses on" not in warning] == []
+
+
+def test_leaving_one_out_matches_a_survey_without_it(small, found):
+    index = int(np.abs(found.answer.influence(0)).max(1).argmax())
+    without = simsims.evidence(
+        replace(small, survey=small.survey.without({small.survey.names[index]: "test"})), draws=16
+    )
+    np.testing.assert_allclose(found.answer.without_each[index], without.answer.log_evidence, atol=0.1)
+
+
+def test_prior_model_probabilities_leave_bayes_factors_alone(small, found):
+    weights = np.array([1, 1, 50, 1, 2, 1.0])
+    models = [replace(model, weight=weight) for model, weight in zip(small.models, weights, strict=True)]
+    answer = simsims.evidence(replace(small, models=models), draws=16).answer
+    np.testing.assert_allclose(answer.log10_bayes_factor(0), found.answer.log10_bayes_factor(0))
+    np.testing.assert_allclose(
+        answer.probability, weights * found.answer.probability / (weights @ found.answer.probability)
+    )
+
+
+def test_a_barely_detected_supernova_and_a_wrong_peak_are_named(small):
+    faint, late = small.survey.supernovae[:2]
+    error = np.full(len(faint), faint.flux.max())
+    problem = with_supernova(small, 0, flux_err=error, flux=np.random.default_rng(0).normal(faint.flux, error))
+    true_peak = late.peak_mjd + float(fit_surveys(small).offset[0, 1]) * (1 + late.z_helio)
+    warnings = simsims.evidence(with_supernova(problem, 1, peak_mjd=true_peak + 11), draws=64).warnings
+    assert any(faint.name in warning and "barely detected" in warning for warning in warnings)
+    assert any(late.name in warning and f"MJD {true_peak:.1f}" in warning for warning in warnings)
+
+
+def test_a_posterior_on_a_prior_cut_is_reported():
+    warnings = simsims.evidence(mock_problem(12, mock_parameters={"sigma_0": 0.8}), draws=16).warnings
+    assert any("sigma_0" in warning and "cut at 0.4" in warning for warning in warnings)
+
+
+def test_an_error_floor_rescues_tiny_errors(small):
+    problem = with_supernova(small, 0, flux_err=small.survey.supernovae[0].flux_err / 100)
+    floored = replace(problem, survey=problem.survey.with_error_floor(0.03))
+    first, points = floored.survey.supernovae[0], len(problem.survey.supernovae[0])
+    assert np.median(2.5 * np.log10(1 + first.flux_err / first.flux)) == pytest.approx(0.03, rel=0.02)
+    assert fit_surveys(problem).objective[0, 0] > 1000 * points
+    assert fit_surveys(floored).objective[0, 0] < 3 * points
+
+
+def test_the_reddening_cut_removes_the_reddest():
+    whole = mock_problem(12)
+    reddening = fit_surveys(whole).reddening[0].numpy()
+    cut = simsims.load_survey(DataSettings(supernovae=12, max_reddening=float(np.sort(reddening)[-2:].mean())))
+    assert [entry.name for entry in cut.left_out if entry.whole] == [whole.survey.names[reddening.argmax()]]
+
+
+@pytest.mark.parametrize("switch", [{"mass_uncertainty": True}, {"mass_split": (10, 11)}, {"magnitude_limit": 20}])
+def test_what_cannot_be_integrated_is_refused(small, switch):
+    with pytest.raises(SimsimsError, match=f"cannot integrate effects.{next(iter(switch))}"):
+        simsims.evidence(replace(small, effects=Effects(**switch)))

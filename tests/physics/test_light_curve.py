@@ -1,0 +1,129 @@
+"""The fast path against a plain integration that shares none of its code, and against the bayesn package."""
+
+from dataclasses import replace
+
+import extinction
+import h5py
+import numpy as np
+import pytest
+import torch
+from astropy.cosmology import FlatLambdaCDM
+from scipy.interpolate import CubicSpline
+
+import simsims
+from simsims.physics.light_curve import coefficients, light_curve_models
+from simsims.physics.model_files import bayesn_file
+
+COSMOLOGY = FlatLambdaCDM(73.24, 0.28)
+
+
+def spline(knots, values, at):
+    curve, inside = CubicSpline(knots, values, bc_type="natural"), np.clip(at, knots[0], knots[-1])
+    return curve(inside) + curve(inside, 1) * (at - inside)[:, None]
+
+
+def epsilon(sed, e):
+    return np.pad((sed.residual_factor @ e).reshape(len(sed.wavelength_knots) - 2, -1, order="F"), ((1, 1), (0, 0)))
+
+
+@pytest.fixture(scope="module")
+def hsiao():
+    with h5py.File(bayesn_file("data/hsiao.h5")) as file:
+        return [file["default"][key][()].astype(float) for key in ("phase", "wave", "flux")]
+
+
+def fine_grid_flux(problem, sn, hsiao, shape, grey, a_v, r_v, offset):
+    sed, flux = problem.sed, np.empty(len(sn))
+    knots = sed.w0 + shape[0] * sed.w1 + epsilon(sed, shape[1:])
+    for band in set(sn.band):
+        curve, rows = problem.passbands[band], sn.band == band
+        observed = np.arange(curve.wavelength[0], curve.wavelength[-1], 2.0)
+        rest, phase = observed / (1 + sn.z_helio), (sn.mjd[rows] - sn.peak_mjd) / (1 + sn.z_helio) - offset
+        day = np.floor(phase - hsiao[0][0]).astype(int)
+        daily = hsiao[2][day] + (phase - hsiao[0][day])[:, None] * (hsiao[2][day + 1] - hsiao[2][day])
+        template = np.stack([np.interp(rest, hsiao[1], row) for row in daily])
+        magnitude = spline(sed.phase_knots, spline(sed.wavelength_knots, knots, rest).T, phase)
+        magnitude += -19.5 + grey + COSMOLOGY.distmod(sn.z_cosmo).value + extinction.fitzpatrick99(rest, a_v, r_v)
+        magnitude += extinction.fitzpatrick99(observed, 3.1 * sn.mwebv, 3.1)
+        weight = observed * np.interp(observed, curve.wavelength, curve.transmission)
+        flux[rows] = (template * 10 ** (-0.4 * magnitude)) @ weight / weight.sum() / (1 + sn.z_helio) / curve.unit_flux
+    return flux
+
+
+def draw(random, sed):
+    return random.normal(size=1 + sed.residuals), random.normal(0, 0.1), *random.uniform([0, 1, -5], [3, 5, 5])
+
+
+def fast_flux(model, shape, *latents):
+    grey, a_v, r_v, offset = torch.tensor(latents, dtype=torch.float32)[:, None]
+    values = coefficients(torch.tensor(shape).float()[None], grey, a_v, r_v)
+    return model.float().grouped_flux(values[..., None], offset)[0].numpy()
+
+
+@pytest.mark.parametrize("source", ["mock", "csp", "foundation"])
+def test_fast_path_matches_a_fine_grid(source, hsiao, request):
+    if source != "mock":
+        request.getfixturevalue("real_data")
+    problem, random, errors = (
+        simsims.load_problem(simsims.DataSettings(source, supernovae=20)),
+        np.random.default_rng(0),
+        [],
+    )
+    for sn, model in zip(problem.survey.supernovae[:86], problem.light_curves, strict=False):
+        latents = draw(random, problem.sed)
+        errors.extend(2500 * np.log10(fast_flux(model, *latents) / fine_grid_flux(problem, sn, hsiao, *latents)))
+    rms, tail = np.sqrt(np.mean(np.square(errors))), np.quantile(np.abs(errors), 0.99)
+    print(f"{source}: {rms:.2f} mmag rms, {tail:.2f} at the 99th percentile")
+    assert rms < 0.5
+    assert tail < 2
+
+
+def test_fast_path_matches_the_bayesn_package(csp):
+    from bayesn import SEDmodel
+
+    random, supernovae, seen = np.random.default_rng(1), csp.survey.supernovae, set()
+    models = light_curve_models(csp.survey, csp.sed, csp.passbands)
+    for index in np.argsort([-len(set(sn.band)) for sn in supernovae], kind="stable"):
+        sn = supernovae[index]
+        if set(sn.band) <= seen:
+            continue
+        seen |= set(sn.band)
+        shape, grey, a_v, r_v, offset = latents = draw(random, csp.sed)
+        reference, _, _ = SEDmodel(load_model="M20_model").simulate_light_curve(
+            sn.phase, 1, list(sn.band), z=sn.z_helio, mu=COSMOLOGY.distmod(sn.z_cosmo).value, ebv_mw=sn.mwebv, RV=r_v,
+            tmax=offset, del_M=grey, AV=a_v, theta=shape[0], eps=epsilon(csp.sed, shape[1:])[None], mag=False,
+        )  # fmt: skip
+        error = np.abs(2500 * np.log10(fast_flux(models[index], *latents) / reference[:, 0]))
+        in_j = np.char.startswith(sn.band, "J")
+        print(f"{sn.name}: {error[~in_j].max():.1f} mmag, {error[in_j].max(initial=0):.1f} in J")
+        assert (error < np.where(in_j, 10, 4)).all()
+    assert len(seen) == 10
+
+
+def test_all_paths_agree_for_observations_in_any_order(small):
+    torch.manual_seed(0)
+    sn = small.survey.supernovae[0]
+    order = np.random.default_rng(0).permutation(len(sn))
+    (model,) = light_curve_models(replace(small.survey, supernovae=(sn.keep(order),)), small.sed, small.passbands)
+    values = coefficients(torch.randn(6, 43), torch.randn(6) / 10, torch.rand(6), 1 + 3 * torch.rand(6)).double()
+    offsets = torch.tensor([-3.3, 4.1], dtype=torch.float64)
+    each = offsets.repeat_interleave(3)
+    expected = small.light_curves[0](values, each)[:, order]
+    flux, by_values, by_offset = model.linearise(values, each)
+    for found in (flux, model(values, each), model.grouped_flux(values.view(2, 3, -1).mT, offsets)):
+        torch.testing.assert_close(found, expected)
+    step = 1e-7 * torch.randn_like(values)
+    torch.testing.assert_close(
+        (by_values @ step[..., None])[..., 0], model(values + step, each) - flux, rtol=1e-2, atol=1e-3
+    )
+    torch.testing.assert_close(by_offset, (model(values, each + 1e-7) - flux) / 1e-7, rtol=1e-3, atol=0.1)
+
+
+def test_light_curves_follow_the_device(small):
+    (model, *_) = light_curve_models(small.survey, small.sed, small.passbands)
+    flux = (
+        model.float()
+        .to("meta")
+        .grouped_flux(torch.empty(2, model.size, 4, device="meta"), torch.empty(2, device="meta"))
+    )
+    assert (flux.device.type, flux.shape) == ("meta", (8, len(small.survey.supernovae[0])))

@@ -1,0 +1,117 @@
+import csv
+import json
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import simsims
+from simsims.report.figures import drawings
+from simsims.report.style import figure_style
+from simsims.report.terminal import print_results
+from tests.support import results, run_process, with_supernova
+
+FIGURES = {"reliability", "refinedness", "occam", "probabilities", "posteriors", "coverage", "light_curves", "hubble"}
+HOSTILE = "=<script>document.title='ran'</script>$\\x$[/b]"
+
+
+@pytest.fixture(scope="module")
+def written(small, small_run, tmp_path_factory):
+    """A report on a survey whose worst-fitting supernova has an awkward name."""
+    sn = small.survey.supernovae[0]
+    problem = with_supernova(small, 0, name=HOSTILE, flux=sn.flux * np.where(sn.band == "r_CSP", 1.5, 1))
+    result, folder = simsims.evaluate(replace(small_run[0], problem=problem)), tmp_path_factory.mktemp("report")
+    simsims.write_results(result, folder)
+    return result, folder
+
+
+def test_results_json_keeps_its_contract(written):
+    result, document = written[0], results(written[1])
+    assert (document["format"], document["method"]) == (1, "network")
+    assert {"name": "mock", "supernovae": 12, "observations": result.problem.survey.observations}.items() <= document[
+        "survey"
+    ].items()
+    best = max(document["probability"].values())
+    assert sum(document["probability"].values()) == pytest.approx(1)
+    assert document["log10_bayes_factor"] == pytest.approx(
+        {name: np.log10(p / best) for name, p in document["probability"].items()}
+    )
+    assert set(document["parameters"]["dM-local"]) == {"mu_R", "sigma_R", "dM", "sigma_0", "tau_A"}
+    assert {"cross_entropy", "accuracy", "ece"} <= document["validation"].keys()
+    with pytest.raises(simsims.SimsimsError, match="already holds"):
+        simsims.write_results(result, written[1])
+
+
+def test_a_bayes_factor_beyond_validation_is_marked(written, tmp_path, capsys):
+    result = written[0]
+    extreme = replace(result, answer=replace(result.answer, log_evidence=np.array([0, -1, -1, -1, -1, -20.0])))
+    simsims.write_results(extreme, tmp_path, report=False)
+    print_results(results(tmp_path))
+    assert results(tmp_path)["beyond_validation"] == ["dM-split"]
+    assert re.search(r"dM-split .* -8\.69 .*\*", capsys.readouterr().out)
+
+
+def test_every_figure_comes_with_its_numbers(written):
+    folder = written[1] / "figures"
+    assert {path.name for path in folder.iterdir()} == {
+        f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf", "json")
+    }
+    assert json.loads((folder / "probabilities.json").read_text())["network"]["probability"] == list(
+        written[0].probability.values()
+    )
+    assert next(iter(json.loads((folder / "light_curves.json").read_text()))) == HOSTILE
+    step = np.array(
+        json.loads((folder / "occam.json").read_text())["dM against M0, under local"]["mean_log10_bayes_factor"], float
+    )
+    assert np.nanmean(step[[0, -1]]) > 0 > np.nanmean(step[len(step) // 2])
+
+
+def test_figures_that_make_no_sense_are_left_out(small):
+    with figure_style():
+        names = {
+            name for name, _ in drawings(simsims.evidence(replace(small, models=simsims.standard_models("global")), 16))
+        }
+    assert names == {"probabilities", "posteriors", "light_curves", "hubble"}
+
+
+def test_getdist_opens_the_samples(written):
+    from getdist import loadMCSamples
+
+    result, folder = written
+    for answer, root in (
+        (result.answer, "network/dM-local/dM-sigma_0"),
+        (result.likelihood, "likelihood/dM-local/all"),
+    ):
+        chain = loadMCSamples(str(folder / "samples" / root), no_cache=True)
+        assert {"mean": chain.mean("dM"), "std": chain.std("dM")} == pytest.approx(
+            answer.parameters["dM-local"]["dM"], abs=2e-3
+        )
+
+
+def test_names_stay_text(written):
+    page = (written[1] / "report.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert (
+        next(csv.DictReader((written[1] / "supernova_diagnostics.csv").read_text().splitlines()))["name"]
+        == "'" + HOSTILE
+    )
+
+
+def test_a_browser_loads_every_figure(written, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None and not os.environ.get("CI"):
+        pytest.skip("Chromium is not installed")
+    count = "[...document.images].filter(image => image.naturalWidth > 500).length"
+    probe = f"<script>onload = () => document.body.dataset.loaded = {count}</script>"
+    page = tmp_path / "alone.html"
+    page.write_text((written[1] / "report.html").read_text() + probe)
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    dom = run_process(browser, *flags, page.as_uri()).stdout
+    assert re.findall(r'data-loaded="(\d+)"', dom) == [str(len(FIGURES))]
+    assert re.findall("<title>(.*)</title>", dom) == ["simsims: mock"]

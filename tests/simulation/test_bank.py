@@ -1,0 +1,72 @@
+import errno
+import multiprocessing
+import os
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from simsims import Effects, SimsimsError, standard_models
+from simsims.simulation.bank import Bank
+from simsims.simulation.fingerprint import fingerprint
+from tests.support import with_supernova
+
+
+def test_two_processes_make_a_shard_once(tmp_path):
+    def make():
+        (tmp_path / str(os.getpid())).touch()
+        time.sleep(0.3)
+        return {"data": np.arange(5)}
+
+    bank = Bank({"test": str(tmp_path)}, "race")
+    jobs = [multiprocessing.get_context("fork").Process(target=bank.get, args=("shard", make)) for _ in range(2)]
+    for job in jobs:
+        job.start()
+    for job in jobs:
+        job.join()
+    assert [job.exitcode for job in jobs] == [0, 0]
+    assert bank.get("shard", make)["data"].tolist() == [0, 1, 2, 3, 4]
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:500], lambda data: b"", lambda data: data[:999] + b"x" + data[1000:]]
+)
+def test_a_damaged_shard_is_named_and_made_again(damage, tmp_path, capsys):
+    bank, arrays = Bank({"test": str(tmp_path)}, "damage"), {"data": np.arange(1000)}
+    bank.get("shard", lambda: arrays)
+    bank.path("shard").write_bytes(damage(bank.path("shard").read_bytes()))
+    np.testing.assert_array_equal(bank.get("shard", lambda: arrays)["data"], arrays["data"])
+    assert "shard.npz is damaged" in capsys.readouterr().out
+
+
+def test_a_full_disk_is_explained_and_leaves_no_part_of_a_shard(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    bank = Bank({"test": str(tmp_path)}, "full")
+    bank.get("first", lambda: {"data": np.arange(3)})
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(SimsimsError, match="disk is full"):
+        bank.get("second", lambda: {"data": np.arange(3)})
+    assert not list(bank.folder.glob("*second.npz*"))
+
+
+def test_the_key_follows_what_determines_the_simulations(small):
+    sn = small.survey.supernovae[0]
+    for same in (
+        with_supernova(small, 0, flux=2 * sn.flux),
+        replace(small, models=[replace(m, weight=2) for m in small.models]),
+    ):
+        assert fingerprint(same) == fingerprint(small)
+    passbands = {**{band: small.passbands[band] for band in small.passbands}, "B_CSP": small.passbands["B"]}
+    for other in (
+        with_supernova(small, 0, flux_err=2 * sn.flux_err),
+        with_supernova(small, 0, log_mass=7.0),
+        replace(small, models=standard_models("local")),
+        replace(small, effects=Effects(peculiar_velocity=150)),
+        replace(small, sed=replace(small.sed, w0=small.sed.w0 + 1e-3)),
+        replace(small, passbands=passbands),
+    ):
+        assert fingerprint(other) != fingerprint(small)

@@ -1,0 +1,72 @@
+"""What several test folders share."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+import simsims
+from simsims.commands.main import main
+from simsims.simulation.simulator import Simulator
+
+ROOT = Path(__file__).parents[1]
+COMMAND = str(Path(sys.executable).with_name("simsims"))
+TINY_SETTINGS = simsims.TrainSettings(
+    simulation=simsims.SimulationSettings(per_model=4000, validation=2048, coverage=1024, misfit=40),
+    network=simsims.NetworkSettings(members=2, supernova_width=16, width=32, depth=2, compression_simulations=12),
+    trainer=simsims.TrainerSettings(max_steps=400, batch_size=128, checkpoint_every=100),
+)
+TINY = [
+    *("experiment=quick", "data.supernovae=6", "report=false", "logger=csv", "network.width=16", "network.members=2"),
+    *("simulation.per_model=600", "simulation.validation=512", "simulation.coverage=64"),
+    *("trainer.max_steps=60", "trainer.checkpoint_every=20"),
+]
+
+
+def mock_problem(supernovae, **arguments):
+    return simsims.load_problem(simsims.DataSettings(supernovae=supernovae), **arguments)
+
+
+def standard(name):
+    return next(model for model in simsims.standard_models() if model.name == name)
+
+
+def with_supernova(problem, index, **changes):
+    supernovae = list(problem.survey.supernovae)
+    supernovae[index] = replace(supernovae[index], **changes)
+    return replace(problem, survey=replace(problem.survey, supernovae=tuple(supernovae)))
+
+
+def latents(problem, model, surveys=4000, seed=0, **fixed):
+    """Simulated (surveys, supernovae) arrays of each latent, and of the brightest flux."""
+    simulator = Simulator(replace(problem, models=[model]))
+    populations = simulator.draw_populations(surveys, seed, model.name, fixed)
+    curves = simulator.map_supernovae(populations, seed, lambda _, own: {**vars(own), "flux": own.flux.amax(1)})
+    return {name: torch.stack([own[name] for own in curves], 1).numpy() for name in curves[0]}
+
+
+def run(*arguments):
+    """A command in this process."""
+    main([str(argument) for argument in arguments])
+
+
+def run_process(*command, **options):
+    done = subprocess.run([str(part) for part in command], capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+    return done
+
+
+def results(folder):
+    return json.loads((Path(folder) / "results.json").read_text())
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)

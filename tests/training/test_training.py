@@ -1,0 +1,128 @@
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import simsims
+from simsims import SimsimsError
+from simsims.networks.estimator import Estimator
+from simsims.networks.layers import OnlineWhiten
+from simsims.training.data_module import BankDataModule
+from simsims.training.ranks import Ranks
+from simsims.training.resources import check_resources
+from simsims.training.simulations import Simulations
+from simsims.training.tracking import wandb_mode
+from tests.support import TINY_SETTINGS, mock_problem
+
+
+def with_trainer(settings=TINY_SETTINGS, **changes):
+    return replace(settings, trainer=replace(settings.trainer, **changes))
+
+
+def simulations(problem, settings):
+    return Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu"))
+
+
+def test_a_pass_over_the_bank_shows_each_survey_once_and_ranks_see_different_ones(small, small_run):
+    bank = simulations(small, with_trainer(batch_size=96))
+    whole, halves = BankDataModule(bank), [BankDataModule(bank, rank, 2) for rank in range(2)]
+    seen = torch.cat([whole.batch(step).quantiles for step in range(256)])
+    assert len(seen.unique(dim=0)) == len(seen) == 6 * 4096
+    first, second = (half.batch(42).data for half in halves)
+    assert torch.equal(torch.cat([first, second]), whole.batch(42).data)
+    assert not (first[:, None] == second).all(-1).any()
+    assert len(torch.cat([seen, bank.shard("validation", 0).quantiles]).unique(dim=0)) == len(seen) + 2048
+
+
+def test_ranks_start_on_different_shards(small, small_run, monkeypatch):
+    orders = []
+    for rank in range(2):
+        bank, order = simulations(small, TINY_SETTINGS), []
+        monkeypatch.setattr(bank, "_arrays", lambda *shard, order=order: order.append(shard))
+        bank.build(rank, 2)
+        orders.append(order)
+    assert set(orders[0]) == set(orders[1])
+    assert set(orders[0][:3]).isdisjoint(orders[1][:3])
+
+
+def test_jobs_that_differ_only_in_training_share_a_bank(small):
+    other = replace(with_trainer(learning_rate=0.1), seed=5, simulation=replace(TINY_SETTINGS.simulation, seed=0))
+    assert simulations(small, other).bank.folder == simulations(small, TINY_SETTINGS).bank.folder
+    assert (
+        simulations(small, replace(TINY_SETTINGS, seed=5)).bank.folder != simulations(small, TINY_SETTINGS).bank.folder
+    )
+
+
+def _whiten(rank, rendezvous, data, means):
+    torch.distributed.init_process_group("gloo", rendezvous, rank=rank, world_size=2)
+    layer = OnlineWhiten(1, 1)
+    layer(data[rank])
+    means[rank] = torch.cat([layer.mean[0], layer.variance[0]])
+
+
+def test_whitening_statistics_are_those_of_all_ranks(tmp_path):
+    data, found = torch.tensor([[[0.0], [2.0]], [[4.0], [6.0]]]), torch.zeros(2, 2).share_memory_()
+    torch.multiprocessing.start_processes(_whiten, (f"file://{tmp_path}/meet", data, found), nprocs=2)
+    assert found.tolist() == [[3, 5], [3, 5]]
+
+
+def test_seed_zero_is_a_seed_and_mixed_precision_trains(small, small_run, tmp_path):
+    def logits(name, **changes):
+        torch.manual_seed(len(name))
+        settings = replace(
+            with_trainer(max_steps=12, **changes), simulation=replace(TINY_SETTINGS.simulation, coverage=16)
+        )
+        return simsims.train(small, settings, tmp_path / name).validation.log_probability
+
+    first = logits("first")
+    np.testing.assert_array_equal(first, logits("repeated"))
+    assert 0 < np.abs(logits("mixed", precision="bf16-mixed") - first).mean() < 0.05
+
+
+def test_the_papers_network_beats_chance_under_the_papers_prior(tmp_path):
+    priors = simsims.PAPER_PRIORS
+    models = [simsims.Model(f"step{step}", {**priors, "sigma_R": 0.0, "dM": step}) for step in (-3.0, 3.0)]
+    settings = simsims.TrainSettings(
+        simulation=simsims.SimulationSettings(4000, 1024, 16, 20),
+        network=simsims.NetworkSettings("paper"),
+        trainer=simsims.TrainerSettings(150, 64, "adamw", 0.002),
+    )
+    run = simsims.train(mock_problem(6, models=models), settings, tmp_path)
+    assert run.validation.metrics()["accuracy"] > 0.85
+    assert np.isfinite(simsims.evaluate(run).answer.log_evidence).all()
+
+
+def test_a_diverged_loss_is_explained(small, small_run, tmp_path):
+    with pytest.raises(SimsimsError, match=r"diverged.*learning_rate"):
+        simsims.train(small, with_trainer(learning_rate=1e9), tmp_path)
+    assert not (tmp_path / "last.ckpt").exists()
+
+
+def test_a_job_that_will_not_fit_is_told_the_setting(small):
+    with pytest.raises(SimsimsError, match=r"GB of memory.*trainer.batch_size"):
+        check_resources(simulations(small, with_trainer(batch_size=10**9)))
+    with pytest.raises(SimsimsError, match=r"GB of disk.*simulation.per_model"):
+        check_resources(
+            simulations(small, replace(TINY_SETTINGS, simulation=simsims.SimulationSettings(per_model=10**13)))
+        )
+
+
+def test_wandb_goes_online_only_for_a_user_who_is_logged_in(monkeypatch, tmp_path):
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_MODE", "online")
+    assert wandb_mode() == "offline"
+    (tmp_path / "netrc").write_text("machine api.wandb.ai login user password key\n")
+    assert wandb_mode() == "online"
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    assert wandb_mode() == "offline"
+
+
+def test_slurm_needs_one_task_for_each_device(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"SLURM_STEP_NUM_TASKS": "8", "SLURM_STEP_NUM_NODES": "2", "SLURM_PROCID": "5"})
+    ranks = Ranks.from_environment()
+    assert (ranks.rank, ranks.local_rank, ranks.total) == (5, 1, 8)
+    ranks.check(devices=4, nodes=2)
+    with pytest.raises(SimsimsError, match=r"trainer.devices=4 trainer.num_nodes=2"):
+        ranks.check(devices=2, nodes=2)
