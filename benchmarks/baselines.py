@@ -34,8 +34,8 @@ def _timed_fit(run: Run, settings: TrainSettings, steps: int) -> tuple[Estimator
 
 
 def training_seconds(run: Run) -> float:
-    """The time that the run's training takes on this machine, from 500 of its steps."""
-    return _timed_fit(run, run.settings, 500)[2] * run.settings.trainer.max_steps / 500
+    """The time that the run's training takes on this machine, from 300 of its steps."""
+    return _timed_fit(run, run.settings, 300)[2] * run.settings.trainer.max_steps / 300
 
 
 def paper_network(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndarray, dict[str, Any]]:

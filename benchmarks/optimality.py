@@ -19,7 +19,7 @@ from shared import default_run, independent_surveys
 from simsims.analysis.evaluate import posterior_samples
 from simsims.analysis.run import Run
 from simsims.diagnostics.calibration import coverage, kl_divergence
-from simsims.likelihood.grid import adapt_grids
+from simsims.likelihood.grid import adapt_grids, unsettled
 from simsims.likelihood.survey_fits import fit_surveys
 from simsims.networks.estimator import ensemble_log_probability
 from simsims.parallel import parallel_map
@@ -37,7 +37,7 @@ def exact_answers(run: Run, flux: torch.Tensor, models: np.ndarray) -> tuple[np.
         return (
             [grid.log_evidence for grid in grids],
             grids[models[survey]].moments(),
-            all(grid.settled for grid in grids),
+            not unsettled(grids),
         )
 
     log_evidence, moments, settled = zip(*parallel_map(integrate, range(len(flux))), strict=True)
@@ -101,6 +101,7 @@ def main() -> None:
     summary = {
         "mean_kl": loss.mean(),
         "mean_kl_error": loss.std() / len(loss) ** 0.5,
+        "largest_kl": np.sort(loss)[:-6:-1].round(2).tolist(),
         "median_kl": np.median(loss),
         "single_member_kl": kl_divergence(exact, logits.log_softmax(-1).numpy()).mean(),
         "surveys": options.surveys,

@@ -51,6 +51,7 @@ def bayesn_kernel(problem: Problem) -> Callable[[], object]:
         random.normal(0, 0.05, (count, 9, 6)),
     ]
     moduli = distance_modulus([sn.z_cosmo for sn in supernovae])
+    jax.config.update("jax_enable_x64", False)  # float32 like ours: over twice as fast as the package's float64
     arguments = jax.device_put(
         [model.M0, *latents, moduli, random.uniform(1, 5, count), bands, mask, splines, rows, weights]
     )

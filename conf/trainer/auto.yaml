@@ -2,10 +2,10 @@ accelerator: auto
 devices: 1
 num_nodes: 1
 precision: 32-true  # or bf16-mixed, 16-mixed; the physics stays in float32
-max_steps: 7000
+max_steps: 5000
 batch_size: 256  # over all devices
 optimizer: muon
-learning_rate: 0.005
+learning_rate: 0.006
 weight_decay: 0.02
 parameter_weight: 0.2
 checkpoint_every: 500

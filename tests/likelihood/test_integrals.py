@@ -113,10 +113,14 @@ def test_evidence_matches_brute_force_monte_carlo():
             # The grey offset only scales a light curve, so each one is used with many.
             scale = 10 ** (-0.4 * random.normal(own["dM"] * sn.high_mass, own["sigma_0"], (30, *size)))
             chi_squared = data @ data - 2 * scale * (flux @ data) + scale**2 * (flux**2).sum(-1)
-            total += np.log(np.exp(-chi_squared / 2).mean((0, 2)) + 1e-300) - np.log(np.sqrt(2 * np.pi) * sn.flux_err).sum()
+            total += (
+                np.log(np.exp(-chi_squared / 2).mean((0, 2)) + 1e-300) - np.log(np.sqrt(2 * np.pi) * sn.flux_err).sum()
+            )
         expected.append(logsumexp(total) - np.log(outer))
     answer = simsims.evidence(problem, draws=4000).answer
     correction = np.array(list(answer.details["importance_sampling"]["log_evidence_correction"].values()))
     assert np.ptp(expected) > 0.5
     np.testing.assert_allclose(answer.log_evidence + correction, expected, atol=0.15)
-    np.testing.assert_allclose(answer.log_evidence - answer.log_evidence.mean(), expected - np.mean(expected), atol=0.15)
+    np.testing.assert_allclose(
+        answer.log_evidence - answer.log_evidence.mean(), expected - np.mean(expected), atol=0.15
+    )

@@ -79,25 +79,32 @@ def test_fast_path_matches_a_fine_grid(source, hsiao, request):
 
 
 def test_fast_path_matches_the_bayesn_package(csp):
+    """The package's own 300 bins alias the template's H band by up to 7 mmag at a few phases; a finer grid does not."""
     from bayesn import SEDmodel
 
-    random, supernovae, seen = np.random.default_rng(1), csp.survey.supernovae, set()
+    class FinerGrid(SEDmodel):
+        spectrum_bins = property(lambda self: 1200, lambda self, value: None)
+        band_oversampling = property(lambda self: 11, lambda self, value: None)
+
+    packages, random = [kind(load_model="M20_model") for kind in (SEDmodel, FinerGrid)], np.random.default_rng(1)
+    supernovae, bands, errors = csp.survey.supernovae, [], []
     models = light_curve_models(csp.survey, csp.sed, csp.passbands)
-    for index in np.argsort([-len(set(sn.band)) for sn in supernovae], kind="stable"):
+    while len(set(bands)) < 10:
+        index = np.argmax([len(set(sn.band) - set(bands)) for sn in supernovae])
         sn = supernovae[index]
-        if set(sn.band) <= seen:
-            continue
-        seen |= set(sn.band)
         shape, grey, a_v, r_v, offset = latents = draw(random, csp.sed)
-        reference, _, _ = SEDmodel(load_model="M20_model").simulate_light_curve(
-            sn.phase, 1, list(sn.band), z=sn.z_helio, mu=COSMOLOGY.distmod(sn.z_cosmo).value, ebv_mw=sn.mwebv, RV=r_v,
-            tmax=offset, del_M=grey, AV=a_v, theta=shape[0], eps=epsilon(csp.sed, shape[1:])[None], mag=False,
-        )  # fmt: skip
-        error = np.abs(2500 * np.log10(fast_flux(models[index], *latents) / reference[:, 0]))
-        in_j = np.char.startswith(sn.band, "J")
-        print(f"{sn.name}: {error[~in_j].max():.1f} mmag, {error[in_j].max(initial=0):.1f} in J")
-        assert (error < np.where(in_j, 10, 4)).all()
-    assert len(seen) == 10
+        given = {"z": sn.z_helio, "mu": COSMOLOGY.distmod(sn.z_cosmo).value, "ebv_mw": sn.mwebv, "tmax": offset}
+        given |= {"del_M": grey, "AV": a_v, "RV": r_v, "theta": shape[0], "eps": epsilon(csp.sed, shape[1:])[None]}
+        theirs = [
+            package.simulate_light_curve(sn.phase, 1, list(sn.band), mag=False, **given)[0] for package in packages
+        ]
+        errors.extend(np.abs(2500 * np.log10(fast_flux(models[index], *latents)[:, None] / np.hstack(theirs))))
+        bands.extend(sn.band)
+    (default, finer), bands = np.transpose(errors), np.array(bands)
+    within = default < np.where(np.char.startswith(bands, "J"), 10, 4)
+    assert within[bands != "H_RC"].all()
+    assert within.mean() > 0.98
+    assert finer.max() < 4
 
 
 def test_all_paths_agree_for_observations_in_any_order(small):

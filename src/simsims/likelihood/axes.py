@@ -67,7 +67,9 @@ class Axis:
             weights[-3:] *= _END_CORRECTION[::-1]
         return weights
 
-    def spread(self, cells: NDArray[np.intp], posterior: NDArray[np.float64], random: np.random.Generator) -> NDArray[np.float64]:
+    def spread(
+        self, cells: NDArray[np.intp], posterior: NDArray[np.float64], random: np.random.Generator
+    ) -> NDArray[np.float64]:
         """Random quantiles inside `cells`.
 
         An even spread would widen the distribution. Tilting it by half the slope of the log `posterior` mass undoes that.

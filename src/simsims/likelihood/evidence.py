@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from simsims.errors import SimsimsError
-from simsims.likelihood.grid import adapt_grids, refine
+from simsims.likelihood.grid import adapt_grids, refine, unsettled
 from simsims.likelihood.importance import BLOCKS, importance_check
 from simsims.likelihood.survey_fits import SurveyFits
 from simsims.parallel import parallel_map
@@ -43,9 +43,8 @@ def batch_log_evidence(
     def integrate(survey: int) -> list[float]:
         result = [np.nan] * len(problem.models)
         if fits.converged[survey].all():
-            result = [
-                grid.log_evidence if grid.settled else np.nan for grid in adapt_grids(problem, fits.marginal[survey])
-            ]
+            grids = adapt_grids(problem, fits.marginal[survey])
+            result = result if unsettled(grids) else [grid.log_evidence for grid in grids]
         if advance:
             advance(1)
         return result
@@ -73,7 +72,7 @@ def compute_evidence(problem: Problem, fits: SurveyFits, draws: int = 384, seed:
         grid = of(np.array([grid.log_evidence for grid in coarse])) - of(log_evidence)
         return np.sqrt(bias**2 + noise + grid**2)
 
-    warnings = [f"The grid did not settle on the posterior of {grid.model.name}." for grid in grids if not grid.settled]
+    warnings = [f"The grid did not settle on the posterior of {name}." for name in unsettled(grids)]
     faint = np.array([(sn.flux / sn.flux_err).max() < FAINT for sn in problem.survey.supernovae])
     for failing, cause in (
         (~fits.converged[0].numpy(), "the fit did not converge"),

@@ -58,8 +58,8 @@ def scaled_system(
 def fit_light_curves(model: LightCurveModel, flux: Tensor, half_width: float, thorough: bool = False) -> Fit:
     """Fit fluxes (batch, n) with offsets within `half_width` days.
 
-    Each fit descends from the most promising of several starting offsets. It is repeated from all of them if it
-    does not converge, if it fits poorly, or if `thorough`.
+    Each fit descends from the most promising of several starting offsets. It is repeated from all of them, and
+    from extreme shapes, if it does not converge, if it fits poorly, or if `thorough`.
     """
     batch, observations = flux.shape
     values, offset, objective = _starting_points(model, flux, half_width)
@@ -68,9 +68,14 @@ def fit_light_curves(model: LightCurveModel, flux: Tensor, half_width: float, th
     poor = ~(fit.objective < observations + 4 * (2 * observations) ** 0.5)
     again = rows[poor | ~fit.converged | thorough]
     if len(again):
+        values, offset = values[again], offset[again]
+        for theta in (-3.0, 3.0):  # well before the peak, a large theta of either sign brightens a band
+            extreme = _starting_points(model, flux[again], half_width, theta)
+            pick = rows[: len(again), None], extreme[2].argmin(1, keepdim=True)
+            values, offset = torch.cat([values, extreme[0][pick]], 1), torch.cat([offset, extreme[1][pick]], 1)
         starts = offset.shape[1]
         repeated = flux[again].repeat_interleave(starts, 0)
-        others = _descend(model, repeated, values[again].flatten(0, 1), offset[again].flatten(), half_width)
+        others = _descend(model, repeated, values.flatten(0, 1), offset.flatten(), half_width)
         score = others.objective.nan_to_num(torch.inf) + ~others.converged  # a tie goes to the converged fit
         chosen = score.view(-1, starts).argmin(1) + starts * rows[: len(again)]
         for name, column in vars(fit).items():
@@ -78,13 +83,15 @@ def fit_light_curves(model: LightCurveModel, flux: Tensor, half_width: float, th
     return fit
 
 
-def _starting_points(model: LightCurveModel, flux: Tensor, half_width: float) -> tuple[Tensor, Tensor, Tensor]:
+def _starting_points(
+    model: LightCurveModel, flux: Tensor, half_width: float, theta: float = 0.0
+) -> tuple[Tensor, Tensor, Tensor]:
     """Fits in magnitudes, where the model is nearly linear, at evenly spaced offsets: (batch, starts, ...)."""
     starts = max(1, round(half_width))
     spacing = 2 * half_width / starts
     offsets = (torch.arange(starts).to(flux) + 0.5) * spacing - half_width
     mean, precision = (tensor.to(flux).clone() for tensor in wide_prior(model.size))
-    precision[-1, -1] = 4 / max(spacing, 1e-3) ** 2
+    mean[0], precision[-1, -1] = theta, 4 / max(spacing, 1e-3) ** 2
     values = torch.cat([mean.new_ones(1), mean[:-1]]).expand(starts, -1)
     predicted, _, jacobian = scaled_system(model, flux[:1], values, offsets)
     predicted = predicted.clamp(min=1e-9)

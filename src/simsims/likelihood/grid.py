@@ -4,7 +4,7 @@ Each host class has a table of its supernovae's summed log likelihood over (dM, 
 A parameter that belongs to one class alone is summed within that class's table, so a split adds no dimension.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from simsims.simulation.problem import Problem
 
 KINDS = tuple(LAYOUTS)
 MAX_PASSES = 25
+HOPELESS = 50.0  # log evidence below the best model's
 CHUNK = 600_000  # table entries computed at once, to stay inside the processor's cache
 
 
@@ -163,3 +164,9 @@ def refine(grid: PosteriorGrid) -> PosteriorGrid:
     fine = PosteriorGrid(grid.problem, grid.model, grid.marginal, axes, fine=True)
     fine.settled = grid.settled
     return fine
+
+
+def unsettled(grids: Sequence[PosteriorGrid]) -> list[str]:
+    """The models whose grids did not settle, apart from those that are too hopeless for that to matter."""
+    best = max(grid.log_evidence for grid in grids)
+    return [grid.model.name for grid in grids if not (grid.settled or grid.log_evidence < best - HOPELESS)]

@@ -53,7 +53,8 @@ class Compressor(nn.Module):
         span = self.spans[index]
         estimates = torch.addmm(self.bias[index], soft_log_flux(flux, self.flux_err[span]), self.weight[span])
         estimates, first = estimates.view(-1, 4), CELLS * torch.arange(len(flux), device=flux.device)
-        cell = torch.full_like(first, OFFSET_CELLS + OFFSET_CELLS // 2)
+        # Start in the dimmest cells, whose estimators lean on the red bands and so hold for any amount of dust.
+        cell = torch.full_like(first, CELLS - OFFSET_CELLS // 2)
         for _ in range(3):
             _, a_v, reddening, offset = estimates.index_select(0, first + cell).T.contiguous()
             cell = OFFSET_CELLS * torch.bucketize(a_v + reddening, self.dimming_edges[1:-1])

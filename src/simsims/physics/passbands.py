@@ -19,7 +19,6 @@ from simsims.survey.text import read_text
 
 ANGSTROMS = {"aa": 1.0, "angstrom": 1.0, "nm": 10.0, "micron": 1e4}
 AB_FLUX = 2.99792458e18 * 10 ** (-0.4 * 48.6)  # erg/s/cm^2/angstrom, times wavelength^2
-COARSEST_STEP = 40.0  # angstroms
 _NUMBER_START = re.compile(r"[-+]?\.?\d")
 
 
@@ -99,13 +98,10 @@ class PassbandLibrary(Mapping[str, Passband]):
             raise SimsimsError(f"{entry['path']}: the transmission is nowhere above zero.")
         if not 1200 < wavelength[transmission.argmax()] < 1e5:
             raise SimsimsError(f"{where}: its curve does not look like {unit}; set `lam_unit` to AA, nm or micron.")
-        # BayeSN samples the standard star at the curve's own wavelengths, and its models are used with those zero
-        # points. A coarser curve would alias the star's lines by tens of millimagnitudes, so it is resampled.
-        fine = np.diff(wavelength).max() <= COARSEST_STEP
-        grid = wavelength if fine else np.linspace(wavelength[0], wavelength[-1], 20_001)
-        weight = grid * (transmission if fine else np.interp(grid, wavelength, transmission))
+        grid = np.linspace(wavelength[0], wavelength[-1], 20_001)
+        weight = grid * np.interp(grid, wavelength, transmission)
         standard = self._standard(str(entry.get("magsys")), grid, weight, where)
-        mean_flux = np.trapezoid(weight * standard, grid) / np.trapezoid(weight, grid)
+        mean_flux = np.trapezoid(weight * standard) / np.trapezoid(weight)
         return Passband(wavelength, transmission, float(mean_flux * 10 ** (0.4 * (entry["magzero"] - ZERO_POINT))))
 
     def _standard(self, name: str, grid: NDArray[np.float64], weight: NDArray[np.float64], where: str) -> Any:

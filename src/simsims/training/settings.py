@@ -27,10 +27,10 @@ class SimulationSettings:
 class TrainerSettings:
     """`batch_size` is the total over all devices."""
 
-    max_steps: int = 7000
+    max_steps: int = 5000
     batch_size: int = 256
     optimizer: str = "muon"
-    learning_rate: float = 0.005  # at the peak of the cycle
+    learning_rate: float = 0.006  # at the peak of the cycle
     weight_decay: float = 0.02
     parameter_weight: float = 0.2  # of the ratio estimators' losses, against the classifier's
     checkpoint_every: int = 500  # steps; also how often the validation curves get a point
