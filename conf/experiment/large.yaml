@@ -3,4 +3,4 @@
 data: {supernovae: 2000}
 simulation: {per_model: 10000, validation: 8192, coverage: 2048, misfit: 40}
 network: {members: 2, supernova_width: 16, compression_simulations: 12}
-trainer: {max_steps: 4000, batch_size: 64}
+trainer: {max_steps: 3000, batch_size: 64}

@@ -13,6 +13,7 @@ JOB = ["train", *TINY, "simulation.per_model=12000", "trainer.max_steps=230"]
 
 def test_a_run_killed_at_random_moments_ends_as_an_uninterrupted_one(tmp_path, monkeypatch, capsys):
     run(*JOB, f"out={tmp_path / 'whole'}")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell would have children ignore it
     monkeypatch.setenv("SIMSIMS_CACHE", str(tmp_path))
     out, chance = tmp_path / "killed", random.Random(0)
     checkpoint = out / "last.ckpt"

@@ -46,12 +46,13 @@ def claim_folder(folder: Path, problem: Problem, settings: TrainSettings, overwr
         raise SimsimsError(f"Cannot write to {folder}: {error.strerror}. Choose another out=.") from error
     with lock:
         identity, file = _identity(problem, settings), folder / IDENTITY_FILE
-        if overwrite and file.exists():
+        checkpoints = any((folder / name).exists() for name in ("model.ckpt", "last.ckpt"))
+        if overwrite and (file.exists() or checkpoints):
             for path in (folder / name for name in _OUTPUTS):
                 shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
         if file.exists():
             _require_same(file, identity)
-        elif not overwrite and any((folder / name).exists() for name in ("model.ckpt", "last.ckpt")):
+        elif checkpoints and not overwrite:
             raise SimsimsError(
                 f"{folder} holds a checkpoint but no {IDENTITY_FILE}. Choose another out=, or add overwrite=true."
             )

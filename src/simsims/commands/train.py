@@ -34,7 +34,7 @@ def train(job: Job) -> float | None:
     from simsims.training.tracking import tracking
 
     terminal.print_survey(results_json.survey_entry(problem.survey))
-    say(f"\nRun folder: {job.folder}")
+    say(f"\nRun folder: {job.folder}" + (f" ({' '.join(job.overrides)})" if job.sweep else ""))
     with claim_folder(job.folder, problem, settings, overwrite):
         results = job.folder / "results.json"
         if results.exists() and not overwrite:
@@ -43,7 +43,7 @@ def train(job: Job) -> float | None:
         job.record()
         logger = replace(logger, group=logger.group or (job.sweep.name if job.sweep else None))
         with tracking(logger, job.folder, config, job.name) as tracker:
-            run = simsims.train(problem, settings, job.folder, overwrite, tracker.loggers, config)
+            run = simsims.train(problem, settings, job.folder, loggers=tracker.loggers, config=config)
             assert run is not None
             with console.status("Analysing the observed survey and drawing the figures"):
                 simsims.write_results(simsims.evaluate(run), job.folder, config["report"], overwrite)

@@ -72,7 +72,7 @@ class Axis:
     ) -> NDArray[np.float64]:
         """Random quantiles inside `cells`.
 
-        An even spread would widen the distribution. Tilting it by half the slope of the log `posterior` mass undoes that.
+        An even spread would widen the distribution. A tilt by half the slope of the log `posterior` undoes that.
         """
         tilt = 0.5 * np.gradient(np.log(posterior + 1e-300)).clip(-20, 20)[cells]
         tilt = np.where(np.abs(tilt) < 1e-6, 1e-6, tilt)
