@@ -34,7 +34,7 @@ class Samples:
         limits = [self.quantiles(name, [5e-4, 1 - 5e-4]) + np.array([0, 1e-9]) for name in names]
         mass, edges = np.histogramdd([self.values[name] for name in names], bins, limits, weights=self.weight)
         # Reflecting at the edges keeps the density right where the prior ends.
-        return [(edge[1:] + edge[:-1]) / 2 for edge in edges], ndimage.gaussian_filter(mass, 1.5, mode="reflect")
+        return [(edge[1:] + edge[:-1]) / 2 for edge in edges], ndimage.gaussian_filter(mass, 1.8, mode="reflect")
 
 
 def contour_levels(mass: Array) -> list[float]:

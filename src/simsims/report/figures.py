@@ -57,7 +57,7 @@ def drawings(result: Result) -> Iterator[tuple[str, Drawing]]:
 
 
 def _posterior_groups(result: Result) -> list[list[Posterior]]:
-    """Panels by kind of parameter. Of two models that differ only in the step, the one with it is shown."""
+    """Posteriors by kind of parameter. Of two models that differ only in the step, the one with it is shown."""
     problem, panels = result.problem, dict[tuple[str, ...], list[Posterior]]()
     for model, priors in zip(problem.names, problem.priors, strict=True):
         if model.startswith("M0-") and f"dM-{model[3:]}" in problem.names:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,8 +11,6 @@ from matplotlib.patches import Patch
 from simsims.diagnostics.posteriors import Samples, contour_levels
 from simsims.report.result import Answer
 from simsims.report.style import COLOURS, Drawing, label, literal, panels, series
-
-DASHES: tuple[Any, ...] = ("solid", "dashed", "dotted", "dashdot")
 
 
 @dataclass(frozen=True)
@@ -58,51 +55,45 @@ def plot_probabilities(names: Sequence[str], answers: Sequence[Answer], vouched:
 
 
 def plot_posteriors(groups: Sequence[Sequence[Posterior]]) -> Drawing:
-    """One panel for each group. The network is shaded; the likelihood's lines are laid over it."""
-    figure, axes = panels(len(groups), 2 if len(groups) == 4 else 3, (3.3, 2.9) if len(groups) == 4 else (2.7, 2.8))
-    numbers = {}
-    for group, ax in zip(groups, axes, strict=True):
-        handles = []
-        for index, posterior in enumerate(group):
-            colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index % len(DASHES)]
+    """One panel for each posterior, with common limits within a group. The likelihood is laid over the network."""
+    figure, axes = panels(sum(map(len, groups)), 3, (2.45, 2.2))
+    numbers, unused = {}, iter(axes)
+    for group in groups:
+        spans = [
+            [samples.quantiles(name, [0.002, 0.998]) for name in posterior.names]
+            for posterior in group
+            for samples in posterior.by_method.values()
+        ]
+        limits = np.stack([np.min(spans, (0, 2)), np.max(spans, (0, 2))], 1)
+        for posterior, ax in zip(group, unused, strict=False):
+            names = posterior.names
             for method, samples in posterior.by_method.items():
-                centres, mass = samples.density(posterior.names)
-                _draw_density(ax, centres, mass, colour, None if method == "network" else dashes)
-                grid = dict(zip(posterior.names, centres, strict=True))
-                numbers[f"{posterior.title}: {', '.join(posterior.names)} ({method})"] = {
-                    **grid,
-                    "probability": mass.round(7),
-                }
-            handles.append(Line2D([], [], color=colour, linestyle=dashes, label=literal(posterior.title)))
-        first = group[0].names
-        for name_index, set_limits in zip(range(len(first)), (ax.set_xlim, ax.set_ylim), strict=False):
-            shown = [
-                samples.quantiles(posterior.names[name_index], [0.003, 0.997])
-                for posterior in group
-                for samples in posterior.by_method.values()
-            ]
-            set_limits(np.min(shown), np.max(shown))
-        ax.set(xlabel=r"$R_V$" if first == ("mu_R",) and "global" in group[0].title else label(first[0]))
-        ax.set(ylabel=label(first[1]) if len(first) == 2 else "density")
-        ax.set_ylim(bottom=0 if len(first) == 1 else None)
-        ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
+                centres, mass = samples.density(names)
+                _draw_density(ax, centres, mass, shaded=method == "network")
+                grid = dict(zip(names, centres, strict=True))
+                numbers[f"{posterior.title}: {', '.join(names)} ({method})"] = {**grid, "probability": mass.round(7)}
+            one_law = names == ("mu_R",) and posterior.title.endswith("global")
+            ax.set(title=literal(posterior.title), xlabel=r"$R_V$" if one_law else label(names[0]), xlim=limits[0])
+            ax.set(ylabel=label(names[1]), ylim=limits[1]) if len(names) == 2 else ax.set(
+                ylabel="density", ylim=(0, None)
+            )
     keys = {
-        "network": Patch(color="0.7", label="network"),
-        "likelihood": Line2D([], [], color="black", label="likelihood"),
+        "network": Patch(color=COLOURS[0], alpha=0.45, label="network"),
+        "likelihood": Line2D([], [], color=COLOURS[1], label="likelihood"),
     }
-    figure.legend(handles=[keys[method] for method in groups[0][0].by_method], loc="outside lower center", ncols=2)
+    figure.legend(handles=[keys[method] for method in groups[0][0].by_method], loc="outside upper center", ncols=2)
     return Drawing(figure, numbers)
 
 
-def _draw_density(ax: Axes, centres: list[np.ndarray], mass: np.ndarray, colour: str, dashes: str | None) -> None:
+def _draw_density(ax: Axes, centres: list[np.ndarray], mass: np.ndarray, shaded: bool) -> None:
     if mass.ndim == 1:
         density = mass / np.diff(centres[0]).mean()
-        if dashes:
-            ax.plot(centres[0], density, color=colour, linestyle=dashes)
+        if shaded:
+            ax.fill_between(centres[0], density, color=COLOURS[0], alpha=0.35, linewidth=0)
         else:
-            ax.fill_between(centres[0], density, color=colour, alpha=0.25, linewidth=0)
-    elif dashes:
-        ax.contour(*centres, mass.T, contour_levels(mass), colors=colour, linestyles=dashes, linewidths=(0.7, 1.3))
-    else:
+            ax.plot(centres[0], density, color=COLOURS[1])
+    elif shaded:
         for level in contour_levels(mass):
-            ax.contourf(*centres, mass.T, [level, 2], colors=colour, alpha=0.17)
+            ax.contourf(*centres, mass.T, [level, 2], colors=COLOURS[0], alpha=0.28)
+    else:
+        ax.contour(*centres, mass.T, contour_levels(mass), colors=COLOURS[1], linewidths=(0.8, 1.4))
