@@ -74,9 +74,8 @@ def plot_posteriors(groups: Sequence[Sequence[Posterior]]) -> Drawing:
                 numbers[f"{posterior.title}: {', '.join(names)} ({method})"] = {**grid, "probability": mass.round(7)}
             one_law = names == ("mu_R",) and posterior.title.endswith("global")
             ax.set(title=literal(posterior.title), xlabel=r"$R_V$" if one_law else label(names[0]), xlim=limits[0])
-            ax.set(ylabel=label(names[1]), ylim=limits[1]) if len(names) == 2 else ax.set(
-                ylabel="density", ylim=(0, None)
-            )
+            y_label, y_limits = (label(names[1]), limits[1]) if len(names) == 2 else ("density", (0, None))
+            ax.set(ylabel=y_label, ylim=y_limits)
     keys = {
         "network": Patch(color=COLOURS[0], alpha=0.45, label="network"),
         "likelihood": Line2D([], [], color=COLOURS[1], label="likelihood"),
