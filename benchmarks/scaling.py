@@ -46,7 +46,7 @@ def measure(stage: str, supernovae: int) -> dict[str, float]:
         with tempfile.TemporaryDirectory() as folder:
             fit(problem, settings, Path(folder), [], resume=False)
     else:
-        simsims.evidence(problem)
+        simsims.evidence(problem, draws=64)
     return {"seconds": round(time.perf_counter() - start, 1), "memory_mb": round(peak_mb() - before)}
 
 

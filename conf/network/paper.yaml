@@ -8,4 +8,4 @@ trainer:
   optimizer: adamw
   learning_rate: 0.002
   batch_size: 64
-  max_steps: 3000
+  max_steps: 2000
