@@ -47,6 +47,7 @@ def test_a_curve_that_does_not_end_at_zero_is_zero_outside_its_table(own_band):
     "curve",
     [
         "5000 0.5\n6000 0.5\n",
+        "response,wavelength\n0.5,5000\n0.5,6000\n",
         "# comment\nwavelength,response\n6000,0.5\n\n5000, 0.5\n",
         "Title\r\n5000,0;0,5\r\n6000,0;0,5\r\n;\r\n",
         "5000\t0,5\n6000\t0,5".encode("utf-16"),
@@ -71,6 +72,8 @@ def test_own_standard_star_and_nanometres(own_band, tmp_path):
     ("curve", "entry", "message"),
     [
         ("5000 1\n6000 x\n", "magsys: ab, magzero: 0", r"box.dat, line 2"),
+        ("nan 1\n5000 1\n6000 1\n", "magsys: ab, magzero: 0", r"box.dat, line 1"),
+        ('"5,000.5",1\n"6,000.5",1\n', "magsys: ab, magzero: 0", "thousands"),
         ("500 1\n600 1\n", "magsys: ab, magzero: 0", "lam_unit"),
         ("5000 1\n6000 1\n", "magsys: sirius, magzero: 0", "magsys sirius"),
         ("5000 1\n6000 1\n", "magsys: ab", "needs `magzero`"),

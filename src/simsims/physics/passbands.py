@@ -1,10 +1,8 @@
 """Passbands and their standard stars, from filter files in the `bayesn` package's YAML format."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simsims.errors import SimsimsError
+from simsims.physics.curve_files import read_curve
 from simsims.physics.model_files import bayesn_file
 from simsims.physics.yaml_files import read_yaml_mapping
 from simsims.survey.survey import ZERO_POINT
-from simsims.survey.text import read_text
 
 ANGSTROMS = {"aa": 1.0, "angstrom": 1.0, "nm": 10.0, "micron": 1e4}
 AB_FLUX = 2.99792458e18 * 10 ** (-0.4 * 48.6)  # erg/s/cm^2/angstrom, times wavelength^2
-_NUMBER_START = re.compile(r"[-+]?\.?\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +89,7 @@ class PassbandLibrary(Mapping[str, Passband]):
         unit = str(entry.get("lam_unit", "AA")).lower()
         if unit not in ANGSTROMS:
             raise SimsimsError(f"{where} has lam_unit {unit}; use AA, nm or micron.")
-        wavelength, transmission = _read_curve(entry["path"])
+        wavelength, transmission = read_curve(entry["path"])
         wavelength, transmission = wavelength * ANGSTROMS[unit], transmission.clip(min=0)
         if not transmission.any():
             raise SimsimsError(f"{entry['path']}: the transmission is nowhere above zero.")
@@ -111,49 +108,7 @@ class PassbandLibrary(Mapping[str, Passband]):
         entry = standards.get(name) or standards.get(name.lower())
         if entry is None:
             raise SimsimsError(f"{where} has magsys {name}; use ab, {', '.join(standards)} or add it to `standards:`.")
-        wavelength, flux = _read_curve(entry["path"])
+        wavelength, flux = read_curve(entry["path"])
         if weight[(grid < wavelength[0]) | (grid > wavelength[-1])].sum() > 1e-3 * weight.sum():
             raise SimsimsError(f"{where}: the spectrum {entry['path']} (angstroms) does not cover the band.")
         return np.interp(grid, wavelength, flux)
-
-
-def _read_curve(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The first two columns of a text file, or WAVELENGTH and FLUX of a FITS table, by increasing wavelength."""
-    if not path.is_file():
-        raise SimsimsError(f"{path}: no such file. Paths in a filter file are relative to that file.")
-    return _parse_curve(path, path.stat().st_mtime_ns)
-
-
-@cache
-def _parse_curve(path: Path, modified: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    rows = _fits_rows(path) if ".fits" in path.name.lower() else _text_rows(path)
-    if len(rows) < 2 or not np.isfinite(rows).all():
-        raise SimsimsError(f"{path}: expected two or more rows of finite numbers: wavelength and value.")
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    return rows[:, 0], rows[:, 1]
-
-
-def _fits_rows(path: Path) -> NDArray[np.float64]:
-    from astropy.io import fits
-
-    try:
-        table = fits.getdata(path, 1)
-        return np.stack([table["WAVELENGTH"], table["FLUX"]], 1).astype(np.float64)
-    except (OSError, KeyError, IndexError, TypeError, ValueError) as error:
-        raise SimsimsError(f"{path}: expected a FITS table with the columns WAVELENGTH and FLUX ({error}).") from error
-
-
-def _text_rows(path: Path) -> NDArray[np.float64]:
-    rows: list[tuple[float, float]] = []
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        line = line.partition("#")[0].replace('"', "").strip(" \t,;")
-        if not line or (not rows and not _NUMBER_START.match(line)):  # a blank row, a title or a header
-            continue
-        fields = re.split(r"[\s;]+", line)
-        decimal_commas = len(fields) > 1 and not fields[0].endswith(",") and not fields[1].startswith(",")
-        fields = [field.replace(",", ".") for field in fields] if decimal_commas else line.split(",")
-        try:
-            rows.append((float(fields[0]), float(fields[1])))
-        except (ValueError, IndexError) as error:
-            raise SimsimsError(f"{path}, line {number}: expected a wavelength and a value, not {line!r}.") from error
-    return np.array(rows)
