@@ -84,6 +84,7 @@ def test_slurm_gets_one_task_for_each_device_and_requeues():
         ("evidence effects.magnitude_limit=19", "cannot integrate effects.magnitude_limit"),
         ("simulate truth.model=M0-local truth.dM=0.1", "A parameter of truth.model=M0-local"),
         ("evaluate", "run=DIR"),
+        ("evidence --data csp", "key=value"),
         ("trian", "Did you mean train"),
     ],
 )

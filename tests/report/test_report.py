@@ -11,6 +11,7 @@ import pytest
 import simsims
 from simsims.report.figures import drawings
 from simsims.report.style import figure_style
+from simsims.report.tables import headline
 from simsims.report.terminal import print_results
 from tests.support import results, run_process, with_supernova
 
@@ -52,6 +53,13 @@ def test_a_bayes_factor_beyond_validation_is_marked(written, tmp_path, capsys):
     print_results(results(tmp_path))
     assert results(tmp_path)["beyond_validation"] == ["dM-split"]
     assert re.search(r"dM-split .* -8\.69 .*\*", capsys.readouterr().out)
+
+
+def test_the_headline_says_when_the_prior_decides(written, tmp_path):
+    result, prior = written[0], np.log([0.95] + [0.01] * 5)
+    answer = replace(result.answer, log_evidence=np.array([0, 0, 0, 2.0, 0, 0]), log_prior=prior)
+    simsims.write_results(replace(result, answer=answer), tmp_path, report=False)
+    assert re.search("finds M0-global the most .* the data alone favour dM-global", headline(results(tmp_path)))
 
 
 def test_every_figure_comes_with_its_numbers(written):

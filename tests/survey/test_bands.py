@@ -53,3 +53,10 @@ def test_doubtful_bands_are_noted(table, save):
     save("mixed/a.dat", SNANA)
     folder = save("mixed/b.dat", SNANA.replace("2031ab", "b").replace("FOUNDATION", "DES")).parent
     assert "in all of DES, FOUNDATION" in " ".join(read("snana", folder, bands={"g": "g_DES"}).notes)
+
+
+def test_all_unknown_bands_are_listed_at_once(table):
+    header = "name,mjd,band,flux,flux_err,z_helio,z_cosmo,mwebv,log_mass,peak_mjd\n"
+    rows = "".join(f"{name},60000,{band},9,1,0.02,0.02,0.1,10,60000\n" for name, band in ("aq", "aw", "bx"))
+    with pytest.raises(SimsimsError, match=r"line 2: unknown band 'q'.*: q, w, x"):
+        table(header + rows)

@@ -10,7 +10,10 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from simsims.errors import SimsimsError
+
 PATH_KEYS = ("out", "run", "sed", "hypotheses", "data.path", "data.metadata", "data.filters")
+_FLAGS = ("-m", "--multirun", "-h", "--help", "--hydra-help", "--version", "--resolve", "--run", "-r")
 _FLAGS_WITH_VALUE = (
     "--cfg",
     "-c",
@@ -34,6 +37,8 @@ def hydra_arguments(command: str, arguments: Sequence[str]) -> tuple[list[str], 
     for previous, argument in zip(["", *arguments], arguments, strict=False):
         key, _, value = argument.partition("=")
         quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+        if argument.startswith("-") and key not in (*_FLAGS, *_FLAGS_WITH_VALUE):
+            raise SimsimsError(f"There is no option {key}. Settings are written key=value, such as data=csp.")
         if argument.startswith("-") or previous in _FLAGS_WITH_VALUE:
             flags.append(argument)
         elif key.lstrip("+") in ("out", "hydra.sweep.dir", "hydra.run.dir") and value:

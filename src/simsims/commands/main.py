@@ -66,6 +66,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         prepared, folder = hydra_arguments(command, rest)
         sys.argv = [f"simsims {command}", *prepared]
         _run(command, folder, sweep="-m" in rest or "--multirun" in rest)
+    except BrokenPipeError:  # the reader of our output, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(1) from None
     except (SimsimsError, OSError, HydraException, OmegaConfBaseException) as error:
         _fail(explain(command, error))
     except KeyboardInterrupt:

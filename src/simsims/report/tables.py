@@ -38,11 +38,14 @@ def headline(document: Document) -> str:
     (best, first), (second, next_best) = sorted(document["probability"].items(), key=lambda item: -item[1])[:2]
     odds = first / max(next_best, 1e-300)
     lead = "no clear lead over" if odds < 3 else "a moderate lead over" if odds < 20 else "a strong lead over"
-    survey = document["survey"]
+    survey, factors = document["survey"], document["log10_bayes_factor"]
+    favoured, caveat = max(factors, key=lambda model: factors[model]), ""
+    if len(set(document["prior_probability"].values())) > 1:
+        caveat = f" That includes your prior model probabilities; the data alone favour {favoured}."
     return (
         f"For the {survey['supernovae']} supernovae of {survey['name']}, the {document['method']} "
         f"finds {best} the most "
-        f"probable model, at {first:.0%}, with {lead} {second}, at {next_best:.0%}."
+        f"probable model, at {first:.0%}, with {lead} {second}, at {next_best:.0%}.{caveat}"
     )
 
 

@@ -6,6 +6,7 @@ from rich.table import Table as RichTable
 from simsims.progress import console, printable, say
 from simsims.report import tables
 from simsims.report.tables import Document, Table
+from simsims.simulation.models import standard_models
 
 
 def print_table(table: Table) -> None:
@@ -34,7 +35,10 @@ def print_survey(survey: Document, names: int = 3) -> None:
 def print_results(document: Document) -> None:
     print_table(tables.misfit_table(document, 5))
     print_table(tables.influence_table(document, 3))
-    print_table(tables.parameter_table(document, document["best_model"]))
+    standard = [model.name for model in standard_models()]
+    for model in document["parameters"]:
+        if model == document["best_model"] or model not in standard:  # results.json and the report have them all
+            print_table(tables.parameter_table(document, model))
     print_table(tables.model_table(document))
     say(f"\n{tables.headline(document)}", "bold")
     for sentence in tables.trust(document):

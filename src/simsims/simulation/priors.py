@@ -60,7 +60,7 @@ class Prior:
             check_number(f"{key} (a fixed value, or a mapping with `distribution`)", entry)
             return float(str(entry))
         for name in entry:
-            check_choice(f"A key of {key}", name, cls.__dataclass_fields__)
+            check_choice(f"{key}: each key", name, cls.__dataclass_fields__)
         try:
             return cls(**{"distribution": None, **entry})
         except SimsimsError as error:

@@ -37,9 +37,15 @@ def assemble(
         values, notes = _values(curve, metadata.get(curve.name, {}), settings)
         if reason := why_unusable(values):
             left_out.append(LeftOut(curve.name, reason, len(curve.mjd), True))
-            notes.append("left out for lack of values, which a table can give: data.metadata=FILE.")
+            notes.append(
+                "left out for lack of values, which a table can give: data.metadata=FILE, with the columns name and "
+                "any of z_helio, z_cosmo, mwebv, log_mass and peak_mjd."
+            )
         else:
-            supernova, dropped = _supernova(curve, values, settings, known_bands)
+            try:
+                supernova, dropped = _supernova(curve, values, settings, known_bands)
+            except bands.UnknownBandError as error:
+                raise SimsimsError(f"{error}{_all_unknown_labels(curves, settings, known_bands)}") from None
             left_out += dropped
             if len(supernova):
                 supernovae.append(supernova)
@@ -142,3 +148,15 @@ def _supernova(
     order = np.lexsort((supernova.flux, supernova.flux_err, supernova.mjd, supernova.band))
     dropped = [LeftOut(curve.name, reason, count) for reason, count in sorted(Counter(reasons[~used]).items())]
     return supernova.keep(order), dropped
+
+
+def _all_unknown_labels(curves: Sequence[RawCurve], settings: DataSettings, known_bands: Collection[str]) -> str:
+    """So that one run tells the user the whole band map to write."""
+    unknown = set()
+    for survey, label in {(curve.survey, label) for curve in curves for label in curve.label.tolist()}:
+        if label and label not in settings.bands:
+            try:
+                bands.passband(label, survey, known_bands, "")
+            except bands.UnknownBandError:
+                unknown.add(label)
+    return f" Unknown in all, for one data.bands map: {', '.join(sorted(unknown)[:30])}." if len(unknown) > 1 else ""

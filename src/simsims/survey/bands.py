@@ -46,6 +46,10 @@ def check_overrides(overrides: Mapping[str, str | None], known: Collection[str])
             )
 
 
+class UnknownBandError(SimsimsError):
+    """A label that names no passband."""
+
+
 def passband(label: str, survey: str, known: Collection[str], where: str) -> str:
     """The passband of a label that data.bands does not mention."""
     letters = survey_map(survey)
@@ -56,7 +60,7 @@ def passband(label: str, survey: str, known: Collection[str], where: str) -> str
     if _LONG_LABELS.get(label) in known:
         return _LONG_LABELS[label]
     of_survey = f" for the survey {survey}" if survey else ""
-    raise SimsimsError(
+    raise UnknownBandError(
         f"{where}: unknown band {label!r}{of_survey} (letter case matters).{_similar(label, known)} Name its passband "
         f"with 'data.bands={{{label}:PASSBAND}}', leave it out with 'data.bands={{{label}:null}}', or give its curve "
         "in data.filters."

@@ -45,7 +45,8 @@ def photometry_columns(columns: Collection[str], where: str) -> list[str]:
         ("a brightness with its error (fluxcal and fluxcalerr, flux and flux_err, or mag and mag_err)", pairs),
     )
     if missing := [what for what, present in needs if not present]:
-        raise SimsimsError(f"{where}: there is no column for {', nor for '.join(missing)}. Add or rename it.")
+        found = f" Recognised: {', '.join(columns)}." if columns else ""
+        raise SimsimsError(f"{where}: there is no column for {', nor for '.join(missing)}. Add or rename it.{found}")
     return ["mjd" if "mjd" in columns else "jd", *pairs[0]]
 
 

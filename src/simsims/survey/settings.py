@@ -119,7 +119,7 @@ def _band_map(value: object) -> dict[str, str | None]:
     if not isinstance(bands, Mapping) or not all(
         _is_label(label) and (band is None or _is_label(band)) for label, band in bands.items()
     ):
-        hint = " In YAML, quote labels such as 'y' and 'n'."
+        hint = " In a shell, quote the whole setting; in YAML, quote labels such as 'y' and 'n'."
         _refuse("bands", "a map from labels to passbands, such as {g:g_PS1,u:null}", value, hint)
     return {str(label): None if band is None else str(band) for label, band in bands.items()}
 
