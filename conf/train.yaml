@@ -22,12 +22,13 @@ compare: null  # such as [M0-local,dM-local]; null: what model and step choose, 
 model_prior: null  # such as {M0-global:2}: relative prior probabilities, 1 where not given
 
 simulation:
-  per_model: 15000
+  per_model: 25000
   validation: 8192
   coverage: 3072
   misfit: 200
   seed: null  # null: the run's seed
   focus: 0.8  # further surveys near the observed one, as a share of per_model
+  pool: 0.1  # the share of them that is simulated, where new surveys can be drawn from their light curves; 0: all
 
 callbacks: {}  # such as +callbacks.rate._target_=lightning.pytorch.callbacks.LearningRateMonitor
 loggers: {}  # further Lightning loggers, in the same way

@@ -1,6 +1,6 @@
 kind: set
 members: 3
-supernova_width: 24
+supernova_width: 16
 width: 96
 depth: 3
 compression_simulations: 80

@@ -1,7 +1,8 @@
 """Run independent per-supernova work on all cores."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import torch
@@ -30,3 +31,22 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], most: in
 def on_one_core(work: Callable[[], Result]) -> Result:
     """For many tiny operations in a row. Threads would wait for each other, and on a busy machine for very long."""
     return parallel_map(lambda _: work(), [None], most=1)[0]
+
+
+@contextmanager
+def in_background() -> Iterator[ThreadPoolExecutor]:
+    """A worker with half of the cores. The calling thread keeps the others."""
+    threads = torch.get_num_threads()
+    worker = ThreadPoolExecutor(1, initializer=_take_cores, initargs=(max(1, threads // 2),))
+    try:
+        worker.submit(int).result()  # it must take its cores first: torch also keeps the last number that was set
+        torch.set_num_threads(threads - threads // 2)
+        yield worker
+    finally:
+        worker.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
+
+
+def _take_cores(count: int) -> None:
+    torch.get_num_threads()  # a thread's first call to torch would undo its setting
+    torch.set_num_threads(count)

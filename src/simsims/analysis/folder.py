@@ -73,7 +73,9 @@ def as_started(folder: Path, problem: Problem, settings: TrainSettings) -> tuple
         if stored["format"] != 1:
             return problem, settings
         sizes = {key: stored["settings"][f"simulation.{key}"] for key in ("per_model", "validation", "coverage")}
-        steps = stored["settings"]["trainer.max_steps"]
+        width = stored["settings"]["network.supernova_width"]
+        keys = ("max_steps", "batch_size", "learning_rate", "parameter_weight")
+        steps = {key: stored["settings"][f"trainer.{key}"] for key in keys}
     except (OSError, ValueError, KeyError, TypeError):  # claim_folder says what is wrong
         return problem, settings
     if problem.systematics.automatic:
@@ -84,9 +86,9 @@ def as_started(folder: Path, problem: Problem, settings: TrainSettings) -> tuple
     )
     return problem.changed(reddening_cut=None), replace(
         settings,
-        simulation=replace(settings.simulation, **sizes, focus=0.0),
-        network=replace(settings.network, encoder="linear"),
-        trainer=replace(settings.trainer, max_steps=steps),
+        simulation=replace(settings.simulation, **sizes, focus=0.0, pool=0.0),
+        network=replace(settings.network, encoder="linear", supernova_width=width),
+        trainer=replace(settings.trainer, **steps),
     )
 
 

@@ -21,6 +21,7 @@ from simsims.networks.encoder_cells import (
     SEARCH_CELLS,
     SEARCH_OFFSETS,
     STEEP_LAW,
+    TILTS,
     UPPER,
     bend_terms,
     fit_cells,
@@ -31,7 +32,7 @@ from simsims.simulation.parameter_draws import Seed
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Simulator
 
-SHAPE_MODES, SCATTER_MODES = 24, 12
+SHAPE_MODES, SCATTER_MODES = 36, 8
 SCALE_NODES = torch.linspace(-2.4, 3.6, 10)  # standard deviations of the scales' priors
 BLOCK = 48  # light curves of one cell that are multiplied together
 # The columns of a summary. The scores of the problem's shared directions follow them.
@@ -48,6 +49,7 @@ class Encoder(nn.Module):
     share: Tensor
     pull: Tensor
     covariance: Tensor
+    scatter_share: Tensor
     response: Tensor
     search_weight: Tensor  # (observations, SEARCH_CELLS * 3): to the dimming, the flatness of the law and the offset
     search_bias: Tensor
@@ -58,22 +60,20 @@ class Encoder(nn.Module):
         super().__init__()
         supernovae, directions = problem.survey.supernovae, sum(map(len, problem.directions.values()))
         spreads = torch.tensor(problem.scale_spreads, dtype=torch.float32).flip(1)
-        shape_modes = min(SHAPE_MODES, 1 + problem.sed.residuals) if directions or spreads.any() else 0
+        shape_modes = min(SHAPE_MODES, problem.sed.residuals) if directions or spreads.any() else 0
         self.modes = (shape_modes, SCATTER_MODES if spreads[:, 1].any() else 0)
         self.spans = [slice(*ends) for ends in pairwise(accumulate(map(len, supernovae), initial=0))]
-        self.half_width, modes, start = (
-            max(problem.effects.time_offset, 1e-3),
-            sum(self.modes),
-            (len(supernovae), CELLS),
-        )
+        self.half_width = max(problem.effects.time_offset, 1e-3)
+        modes, start = sum(self.modes) + ("theta" in problem.directions), (len(supernovae), CELLS)
         buffers = {
             "weight": torch.zeros(CELLS, problem.survey.observations, FIRST_MODE + modes).half(),
             "bias": torch.zeros(*start, FIRST_MODE + modes),
             "limits": torch.ones(*start, 2, 4),
             "bend": torch.zeros(*start, BENDS, FIRST_MODE + modes),
             "share": torch.zeros(*start, 2, modes),
-            "pull": torch.zeros(*start, 2, modes, 3),
-            "covariance": torch.eye(3)[UPPER].repeat(*start, 3, 1),
+            "pull": torch.zeros(*start, shape_modes, 3),
+            "covariance": torch.eye(3)[UPPER].repeat(*start, 2, 1),
+            "scatter_share": torch.zeros(start),
             "response": torch.zeros(*start, 3 + modes, directions).half(),
             "search_weight": torch.zeros(problem.survey.observations, SEARCH_CELLS * 3),
             "search_bias": torch.zeros(len(supernovae), SEARCH_CELLS * 3),
@@ -86,8 +86,7 @@ class Encoder(nn.Module):
     def fit(self, simulator: Simulator, effort: int, seed: Seed, advance: Callable[[int], None] | None = None) -> None:
         """On the CPU, so that a run has the same encoder on any device."""
         simulator = simulator if simulator.device.type == "cpu" else Simulator(simulator.problem)
-        count = 2 * simulator.problem.sed.residuals + 70 + effort
-
+        count = 40 + effort
         mixing = torch.tensor([[0, 0, 0], [1, 1, 0], [1, -STEEP_LAW, 0], [0, 0, 0.5 / self.half_width], [0, 0, 0]])
 
         def fit_one(index: int) -> None:
@@ -95,8 +94,8 @@ class Encoder(nn.Module):
             for name, values in vars(fit_cells(simulator, index, count, self.modes, generator)).items():
                 (self.weight[:, span] if name == "weight" else getattr(self, name)[index]).copy_(values)
             search = fit_cells(simulator, index, count, None, generator)
-            self.search_weight[span].copy_((search.weight.float() @ mixing).transpose(0, 1).flatten(1))
-            self.search_bias[index].copy_((search.bias.float() @ mixing).flatten())
+            self.search_weight[span].copy_((search.weight[..., :5].float() @ mixing).transpose(0, 1).flatten(1))
+            self.search_bias[index].copy_((search.bias[..., :5].float() @ mixing).flatten())
             if advance:
                 advance(1)
 
@@ -119,6 +118,13 @@ class Encoder(nn.Module):
         limits, bend = self.limits[index, owner], self.bend[index, owner]
         first = torch.baddbmm(outputs[..., BENT], bend_terms(outputs[..., BENT], limits), bend[..., BENT], alpha=-1)
         outputs.baddbmm_(bend_terms(first, limits), bend, alpha=-1)
+        offset, theta = (
+            (outputs[..., 3:5] - limits[:, :1, 2:])
+            .clamp(-1.3 * limits[:, 1:, 2:], 1.3 * limits[:, 1:, 2:])
+            .split(1, -1)
+        )
+        by_offset, by_theta = outputs[..., TILTS].chunk(2, -1)
+        outputs[..., :3] -= offset * by_offset + (theta + limits[:, :1, 3:]) * by_theta
         return self._at_own_scales(index, owner, outputs).flatten(0, 1).index_select(0, slot)
 
     def _cells(self, index: int, magnitudes: Tensor, jitter: Tensor | None) -> Tensor:
@@ -151,20 +157,13 @@ class Encoder(nn.Module):
             weight = fit.sub_(fit.amax(-1, keepdim=True)).clamp_(min=-30).exp_()
             moments = weight @ torch.cat([log_scale, log_scale[:, :1] ** 2, torch.ones_like(level[0, :, None])], 1)
             moments = moments[..., :3] / moments[..., 3:]
-            excess, uncertainty = (2 * moments[..., :2]).expm1(), moments[..., 2:] - moments[..., :1] ** 2
-            precision = 1 / (1 + excess @ self.share[index, owner])
-            modes, (first, second), (t, s) = modes * precision, self.pull[index].unbind(1), excess.split(1, -1)
-            moved = modes @ torch.cat([first, second], -1)[owner]
-            estimates = estimates - t * moved[..., :3] - s * moved[..., 3:]
-            pairs = ((first, first), (first, second), (second, first), (second, second))
-            tt, ts, st, ss = (left[..., UPPER[0]] * right[..., UPPER[1]] for left, right in pairs)
-            tt, ts, ss = (precision @ torch.cat([tt, ts + st, ss], -1)[owner]).split(6, -1)
-            exact = covariance + excess @ self.covariance[index, owner, 1:] - t * (t * tt + s * ts) - s * s * ss
-            # Far from s = t = 1 the modes are no longer independent, and that difference can come out too small.
-            least = covariance * (1 + excess.amin(-1, keepdim=True).clamp(max=0))
-            covariance = exact.where(
-                _is_positive(exact - 0.6 * least), covariance * (1 + excess.mean(-1, keepdim=True))
-            )
+            (t, s), uncertainty = (2 * moments[..., :2]).exp().split(1, -1), moments[..., 2:] - moments[..., :1] ** 2
+            s = 1 + self.scatter_share[index, owner, None, None] * (s - 1)
+            precision = 1 / (s + (t - s) * self.share[index, owner, :1])
+            modes, pull, shaped = modes * precision, self.pull[index], slice(self.modes[0])
+            estimates = estimates - (t - s) * (modes[..., shaped] @ pull[owner])
+            known = precision[..., shaped] @ (pull[..., UPPER[0]] * pull[..., UPPER[1]])[owner]
+            covariance = s * covariance + (t - s) * (self.covariance[index, owner, 1:] - (t - s) * known)
         scores = modes @ self.response[index, :, 3:].float()[owner]
         return torch.cat([estimates.clamp(-50, 50), covariance, uncertainty, scores], -1)
 
@@ -178,10 +177,3 @@ def _blocks(cell: Tensor, size: int) -> tuple[Tensor, Tensor]:
         0, order, torch.arange(len(cell), device=cell.device) + padding[sorted_cells]
     )
     return torch.repeat_interleave(blocks), slot
-
-
-def _is_positive(covariance: Tensor) -> Tensor:
-    """Whether the UPPER entries (..., 6) are those of a positive definite matrix: (..., 1)."""
-    gg, ga, ge, aa, ae, ee = covariance.split(1, -1)
-    minor = gg * aa - ga * ga
-    return (gg > 0) & (minor > 0) & (minor * (gg * ee - ge * ge) > (gg * ae - ga * ge) ** 2)

@@ -1,15 +1,17 @@
 """Fit the encoder of one supernova, in each cell of a grid in peak-time offset and dust.
 
-In a cell, magnitudes m are nearly linear in the latents. Regressing noise-free simulations on them gives
+In a cell, magnitudes m are nearly linear in the latents:
 
-    m = J_v v + t J_e e + s w + bend + rest,    v = (grey, A_V, E(B-V)).
+    m = J_v v + t (J_e + offset B_1 + theta B_2) e + bend + s noise + rest,    v = (grey, A_V, E(B-V)).
 
-w is the simulator's scatter. `bend` is a polynomial in the dust, the offset and theta, and is taken out again at their
-first estimates. `rest` is the linear part of the offset and theta, and noise. At s = t = 1, generalised least squares
-gives an estimate of v. The modes u_k are the whitened residuals in which e, and then w,
-have the largest shares. At other scales,
+`bend` is a polynomial in the dust, the offset and theta, regressed on noise-free simulations. It and the tilts B are
+taken out again at first estimates. `rest` is the linear part of the offset and theta. At s = t = 1, generalised least
+squares gives an estimate of v. The modes u_k are the whitened residuals in which e has the largest shares. They are
+independent at any scales, with
 
-    var u_k = 1 + (t^2 - 1) share_ek + (s^2 - 1) share_wk,    cov(v, u_k) = (t^2 - 1) pull_ek + (s^2 - 1) pull_wk.
+    var u_k = s^2 + (t^2 - s^2) share_k,    cov(v, u_k) = (t^2 - s^2) pull_k.
+
+Further modes, in which the scatter has the largest shares, measure s.
 
 No dust law needs a fourth number: from R_V = 1 to 6, extinction is linear in A_V and E(B-V) to 0.7% of A_V.
 """
@@ -21,7 +23,7 @@ from torch import Tensor
 
 from simsims.networks.layers import soft_log_flux
 from simsims.physics.dust import DUST_POWERS, dust_coefficients
-from simsims.physics.light_curve import GREY, coefficients
+from simsims.physics.light_curve import GREY, LightCurveModel, coefficients
 from simsims.simulation.simulator import Simulator
 from simsims.survey.survey import LOG_FLUX_PER_MAG
 
@@ -37,22 +39,24 @@ DUST_CELLS = [(level, (1.0, 5.0)) for level in range(FIRST_DIVIDED)] + [
 CELLS, SEARCH_CELLS = (offsets * len(DUST_CELLS) for offsets in (OFFSET_CELLS, SEARCH_OFFSETS))
 # A wide Gaussian prior on v keeps the estimates finite when the data say nothing.
 REFERENCE_MEAN, REFERENCE_WIDTH = (0.0, 0.3, 0.1), (3.0, 3.0, 2.0)
-SHARING = 12  # simulations with one offset
-BENT, BENDS, FIRST_MODE = slice(1, 5), 16, 5  # among the outputs
+SHARING, BENDS = 6, 16  # simulations with one offset; terms of the polynomial
+THETA_STEP = 1.5  # over which its tilt is measured
+BENT, TILTS, FIRST_MODE = slice(1, 5), slice(5, 11), 11  # among the outputs
 UPPER = ([0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2])  # the entries gg, gA, gE, AA, AE and EE of a covariance
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Every tensor starts with CELLS. The outputs are v, the offset, theta and the modes; a pair is for e and for w."""
+    """Every tensor starts with CELLS. The outputs are v, the offset, theta, the two tilts of v, and the modes."""
 
     weight: Tensor  # (n, outputs), in float16
     bias: Tensor  # (outputs,)
     limits: Tensor  # (2, 4): the middle and the half-width of the cell in A_V, E(B-V), offset and theta
     bend: Tensor  # (BENDS, outputs)
-    share: Tensor  # (2, modes)
-    pull: Tensor  # (2, modes, 3)
-    covariance: Tensor  # (3, 6): of v, then its parts from e and from w
+    share: Tensor  # (2, modes): of e, and of the scatter
+    pull: Tensor  # (modes of e, 3)
+    covariance: Tensor  # (2, 6): of v, and its part from e
+    scatter_share: Tensor  # (): of the noise in v; the stated errors are the rest
     response: Tensor  # (3 + modes, directions): of v and the modes to the problem's shared directions
 
 
@@ -73,7 +77,7 @@ def fit_cells(
     With no `modes`, the cells are those of the search, which leave the bend in as noise.
     """
     problem, model, noise = simulator.problem, simulator.light_curves[index], simulator.noise[index]
-    latents, flux = _simulate(simulator, index, SHARING * -(-count // SHARING), modes is None, generator)
+    latents, values, flux = _simulate(simulator, index, SHARING * -(-count // SHARING), modes is None, generator)
     latents, magnitudes = latents.double(), soft_log_flux(flux, model.flux_err).double()
     low, high = latents[..., BENT].aminmax(dim=1)
     limits = torch.stack([(low + high) / 2, ((high - low) / 2).clamp(min=1e-3)], 1)
@@ -82,7 +86,8 @@ def fit_cells(
     known, magnitudes = (table - mean).split([size, flux.shape[-1]], -1)
     slopes = torch.linalg.solve(known.mT @ known + 1e-6 * torch.eye(size), known.mT @ magnitudes)
     unexplained = (magnitudes - known @ slopes) / (known.shape[1] - size) ** 0.5
-    by_v, by_offset, by_theta, by_e, by_bend = slopes.mT.split([3, 1, 1, size - 5 - BENDS, BENDS], -1)
+    by_v, by_offset, by_theta, by_bend = slopes.mT.split([3, 1, 1, BENDS], -1)
+    by_e, tilts = _residual_slopes(model, values.mean(1), limits[..., 2].float())
     reference = torch.nn.functional.pad(table.new_tensor(REFERENCE_MEAN), (0, size - 3))
     centre = mean[..., size:] + (reference - mean[..., :size]) @ slopes
 
@@ -94,19 +99,21 @@ def fit_cells(
         typical = rate.square().mean(1).sqrt()
         smooth.addcmul_(typical[..., None] * typical[:, None], root.double() @ root.double().T)
     by_offset = by_offset * (offset_width := problem.effects.time_offset / 3**0.5)
-    scaled_e = by_e * (noise.scatter.residual_scale if noise else 1.0)
+    scaled_e, tilts = (own * (noise.scatter.residual_scale if noise else 1.0) for own in (by_e, tilts))
     white = (by_flux * error).square().mean(1) + 1e-10
-    # The bend is taken out at an estimate of the offset, whose error leaves some of it in.
-    linear = torch.cat([by_v, by_theta, scaled_e, by_offset], -1)
+    # The bend is taken out at estimates, whose errors leave some of it in.
+    linear = torch.cat([by_v[..., :1], scaled_e, by_v[..., 1:], by_offset, by_theta], -1)
     information = linear.mT @ (linear / (white + 3 * smooth.diagonal(0, 1, 2))[..., None]) + torch.eye(linear.shape[-1])
-    mistaken = latents[:, : 4 * BENDS, BENT].clone()
-    mistaken[..., 2] += (
-        offset_width / torch.linalg.cholesky(information)[:, -1:, -1] * torch.tensor([-1, 1]).repeat(2 * BENDS)
+    errors = torch.linalg.inv(torch.linalg.cholesky(information)[:, -4:, -4:]) * table.new_tensor(
+        [1, 1, offset_width, 1]
     )
-    left = (bend_terms(mistaken, limits) - table[:, : 4 * BENDS, size - BENDS : size]) / (4 * BENDS) ** 0.5
+    mistaken = latents[..., BENT] + torch.randn(*latents.shape[:2], 4, generator=generator).double() @ errors
+    left = (bend_terms(mistaken, limits) - table[..., size - BENDS : size]) / known.shape[1] ** 0.5
+    others = [by_offset, by_theta, scaled_e, unexplained.mT]
     if modes is None:
         left, modes = known[..., -BENDS:] / known.shape[1] ** 0.5, (0, 0)
-    others = torch.cat([by_offset, by_theta, scaled_e, unexplained.mT, by_bend @ left.mT], -1)
+        others += list(tilts * limits[:, 1, 2:].T[..., None, None] / 3**0.5)
+    others = torch.cat([*others, by_bend @ left.mT], -1)
     total = smooth + others @ others.mT + white.diag_embed()
     factor = torch.linalg.cholesky(total)
 
@@ -117,7 +124,11 @@ def fit_cells(
     covariance = torch.linalg.inv(white_v.mT @ white_v + table.new_tensor(REFERENCE_WIDTH).pow(-2).diag())
     estimate = white_v @ covariance
     white_shape = white_shape - estimate @ (white_v.mT @ white_shape)
-    chosen = _leading(white_shape[..., 1:], modes[0])
+    chosen = _leading(white_shape[..., 2:], modes[0])
+    if "theta" in problem.directions:
+        chosen = torch.cat(
+            [chosen, _leading(white_shape[..., 1:2] - chosen @ (chosen.mT @ white_shape[..., 1:2]), 1)], -1
+        )
     if modes[1]:  # sought among the covariances of the scatter with every few points
         probe = whiten(smooth[..., torch.linspace(0, len(error) - 1, 3 * modes[1]).long()])
         probe = probe - estimate @ (white_v.mT @ probe) - chosen @ (chosen.mT @ probe)
@@ -125,7 +136,8 @@ def fit_cells(
         back = torch.linalg.solve_triangular(factor.mT, probe, upper=True)
         values, vectors = torch.linalg.eigh(back.mT @ smooth @ back)
         chosen = torch.cat([chosen, (probe @ vectors * (values[:, None] > 1e-3))[..., -modes[1] :]], -1)
-    outputs = torch.cat([estimate, offset_width * white_shape[..., :1], white_shape[..., 1:2], chosen], -1)
+    tilted = white_shape[..., 2:] @ (tilts.mT @ torch.linalg.solve_triangular(factor.mT, estimate, upper=True))
+    outputs = torch.cat([estimate, offset_width * white_shape[..., :1], white_shape[..., 1:2], *tilted, chosen], -1)
     exact = torch.linalg.solve_triangular(factor.mT, outputs, upper=True)
     weight = exact.clamp(-6e4, 6e4).half()
     bias = -(centre @ weight.double())[:, 0]
@@ -136,34 +148,49 @@ def fit_cells(
     by_band = -LOG_FLUX_PER_MAG * by_share.mean(1)[..., None] * simulator.calibrated_bands[index].T[model.band]
     shared = {"theta": by_theta, "residuals": by_e, "bands": by_band}
     directions = torch.cat([by_v[..., :0], *(shared[target] for target in problem.directions)], -1)
-    covariances = torch.cat([covariance[:, None], parts[..., :3, :3]], 1)[..., UPPER[0], UPPER[1]]
-    share, pull = parts.diagonal(0, -2, -1)[..., 3:], parts[..., 3:, :3]
-    return Cells(weight, bias, limits, by_bend.mT @ weight.double(), share, pull, covariances, both.mT @ directions)
+    covariances = torch.stack([covariance, parts[:, 0, :3, :3]], 1)[..., UPPER[0], UPPER[1]]
+    share, pull = parts.diagonal(0, -2, -1), parts[:, 0, 3 : 3 + modes[0], :3]
+    stated = (white[..., None] * exact[..., :3] ** 2).sum(1)
+    scatter_share = (share[:, 1, :3] / (share[:, 1, :3] + stated)).mean(1)
+    bend = by_bend.mT @ weight.double()
+    return Cells(weight, bias, limits, bend, share[..., 3:], pull, covariances, scatter_share, both.mT @ directions)
 
 
 def _simulate(
     simulator: Simulator, index: int, count: int, search: bool, generator: torch.Generator
-) -> tuple[Tensor, Tensor]:
-    """The latents (cells, count, 5 + residuals), as v, offset, theta and e; and the noise-free fluxes."""
+) -> tuple[Tensor, Tensor, Tensor]:
+    """With e = 0: the latents (cells, count, 5), as v, offset and theta; their coefficients; noise-free fluxes."""
     model, offsets = simulator.light_curves[index], SEARCH_OFFSETS if search else OFFSET_CELLS
     level, laws = (torch.tensor(own).repeat_interleave(offsets, 0) for own in zip(*DUST_CELLS, strict=True))
-    edges, uniform = torch.tensor(DIMMING_EDGES), torch.rand(5, len(level), count, generator=generator)
+    edges, uniform = torch.tensor(DIMMING_EDGES), torch.rand(6, len(level), count, generator=generator)
     r_v = laws[:, :1] * (laws[:, 1:] / laws[:, :1]) ** uniform[1]
     a_v = edges[level, None].lerp(edges[level + 1, None], uniform[2]) * r_v / (1 + r_v)
-    shape = torch.randn(len(level), count, model.size + GREY - 1, generator=generator)
-    shape[..., 0].uniform_(-3.3, 3.3, generator=generator)  # a polynomial must see the ends of its range
-    values = coefficients(shape.flatten(0, 1), 0.7 * (uniform[0].flatten() - 0.5), a_v.flatten(), r_v.flatten())
+    theta = 6.6 * (uniform[5, ..., None] - 0.5)  # a polynomial must see the ends of its range
+    shape = torch.nn.functional.pad(theta.flatten(0, 1), (0, simulator.problem.sed.residuals))
+    values = coefficients(shape, 0.7 * (uniform[0].flatten() - 0.5), a_v.flatten(), r_v.flatten())
     # A little of two more laws, of either sign: A_V and E(B-V) must vary apart even where there is no dust.
-    for amount, law in zip(0.6 * (uniform[3:].flatten(1) - 0.5), (1.5, 4.0), strict=True):
+    for amount, law in zip(0.6 * (uniform[3:5].flatten(1) - 0.5), (1.5, 4.0), strict=True):
         values[:, GREY + 1 :] += dust_coefficients(amount, torch.full_like(amount, law))
     # Beyond the cell too, where an uncertain offset can put a light curve.
-    spread = (torch.arange(count // SHARING) * 0.618034) % 1 - 0.5
-    place = (torch.arange(len(level)) % offsets)[:, None] + 0.5 + (1.6 if search else 1.2) * spread
+    place = (torch.arange(len(level)) % offsets)[:, None] + 0.5
+    place = place + (1.6 if search else 1.2) * torch.linspace(-0.5, 0.5, count // SHARING)
     offset = simulator.problem.effects.time_offset * (2 * place / offsets - 1)
     flux = model.grouped_flux(values.view(-1, SHARING, model.size).mT, offset.flatten())
-    columns = [GREY, *(GREY + 1 + DUST_POWERS.index(power) for power in (0, -1))]
-    known = [values[:, columns].view(len(level), count, 3), offset.repeat_interleave(SHARING, 1)[..., None], shape]
-    return torch.cat(known, -1), flux.reshape(len(level), count, -1)
+    values, columns = values.view(len(level), count, -1), [GREY + 1 + DUST_POWERS.index(power) for power in (0, -1)]
+    known = [values[..., [GREY, *columns]], offset.repeat_interleave(SHARING, 1)[..., None], theta]
+    return torch.cat(known, -1), values, flux.reshape(len(level), count, -1)
+
+
+def _residual_slopes(model: LightCurveModel, centre: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
+    """J_e (cells, n, residuals) and both B, at the coefficients `centre`. `offsets` are (middle, half-width)."""
+    values, step = centre.repeat(4, 1, 1), 0.6 * offsets[:, 1]
+    values[..., 1] = THETA_STEP * torch.tensor([0, 0, 1, -1])[:, None]
+    offset = offsets[:, 0] + step * torch.tensor([1, -1, 0, 0])[:, None]
+    flux, by_values, _ = model.linearise(values.flatten(0, 1), offset.flatten())
+    slopes = by_values[..., 2:GREY] * (flux**2 + 4 * model.flux_err**2).rsqrt()[..., None]
+    later, earlier, broad, narrow = slopes = slopes.double().unflatten(0, (4, -1))
+    tilts = [(later - earlier) / (2 * step[:, None, None]), (broad - narrow) / (2 * THETA_STEP)]
+    return slopes.mean(0), torch.stack(tilts)
 
 
 def _leading(columns: Tensor, count: int) -> Tensor:

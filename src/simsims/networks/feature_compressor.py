@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from simsims.networks.compressor import Compressor
-from simsims.networks.encoder import ESTIMATES, SCORES, Encoder
+from simsims.networks.encoder import COVARIANCE, ESTIMATES, SCORES, Encoder
 from simsims.networks.encoder_cells import OFFSET_CELLS
 from simsims.networks.features import FEATURES, SURVEY_FEATURES, Design, features
 from simsims.networks.host_inputs import pooling_weights
@@ -26,9 +26,12 @@ from simsims.simulation.parameter_draws import Seed
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Simulator
 
-VERSION = 1  # raise it when the features change, so that no bank of the old ones is reused
+VERSION = 2  # raise it when the features change, so that no bank of the old ones is reused
 WIDTHS = (0.1, 0.25, 0.5, 1.0)
-CHUNK = 24_000  # supernovae whose features are made at once, to stay inside the processor's cache
+CHUNK = 48_000  # supernovae whose features are made at once, to stay inside the processor's cache
+# How far the estimates are from those of full fits, in units of their errors. The tests hold the encoder to it.
+LOSS = 0.22
+SYMMETRIC = [0, 1, 2, 1, 3, 4, 2, 4, 5]  # a covariance matrix from its upper entries
 TYPICAL = slice(0, 3 * OFFSET_CELLS)  # the cells of little dust
 
 
@@ -97,10 +100,17 @@ class FeatureCompressor(Compressor):
         return torch.cat(parallel_map(rows, range(0, len(parts[0]), size)))
 
     def alternatives(self, flux: Tensor, count: int) -> Tensor:
-        """Each cell was fitted on simulations of its own, so moving their boundaries shows the encoder's error."""
-        jitter = torch.rand(len(self.sizes), count, 2, generator=torch.Generator().manual_seed(0)).to(flux.device) - 0.5
+        """The summaries are moved by the encoder's LOSS, and so are the boundaries of the cells, to show a bad one."""
+        generator = torch.Generator().manual_seed(0)
+        jitter = torch.rand(len(self.sizes), count, 2, generator=generator).to(flux.device) - 0.5
         parts = flux.float().expand(count, -1).split(self.sizes, 1)
-        return self.combine([self.encoder(index, part, jitter[index]) for index, part in enumerate(parts)])
+        summary = torch.stack([self.encoder(index, part, jitter[index]) for index, part in enumerate(parts)])
+        covariance = summary[..., COVARIANCE][..., SYMMETRIC].unflatten(-1, (3, 3))
+        noise = torch.linalg.cholesky_ex(covariance).L @ torch.randn(*summary.shape[:2], 3, 1, generator=generator).to(
+            summary
+        )
+        summary[..., ESTIMATES] += LOSS * noise[..., 0].nan_to_num(0)
+        return self.combine(summary.unbind())
 
     def split(self, data: Tensor) -> tuple[Tensor, Tensor]:
         """Rows as (surveys, supernovae, FEATURES) and (surveys, survey_size)."""

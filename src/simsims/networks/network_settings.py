@@ -17,7 +17,7 @@ class NetworkSettings:
 
     kind: str = "set"
     members: int = 3
-    supernova_width: int = 24
+    supernova_width: int = 16
     width: int = 96
     depth: int = 3
     compression_simulations: int = 80  # how thoroughly the encoder is fitted

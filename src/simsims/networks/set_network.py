@@ -1,7 +1,7 @@
 """The default network: an ensemble of deep sets (Zaheer et al. 2017) over the features of the light curves.
 
-Each member passes every supernova through the same small network, averages the outputs within each host class,
-and passes the averages through a residual network.
+Every supernova passes through the same small network, whose outputs are averaged within each host class. Each member
+passes the averages through a residual network of its own.
 """
 
 import torch
@@ -28,29 +28,33 @@ class DeepSet(Network):
         self.register_buffer("pooling", torch.tensor(pooling_weights(problem)[0], dtype=torch.float32))
         self.register_buffer("hosts", torch.tensor(host_features(problem), dtype=torch.float32))
 
-    def build(self, settings: NetworkSettings, inputs: int, fixed: int) -> None:
-        """For so many `inputs` of each supernova, and `fixed` ones of the survey."""
+    def build(self, settings: NetworkSettings, inputs: int, fixed: int, encoders: int = 1) -> None:
+        """For so many `inputs` of each supernova, and `fixed` ones of the survey. `encoders` is 1, or the members."""
         members, width, self.inner = self.members, self.width, settings.supernova_width
-        self.encode_first = EnsembleLinear(members, inputs, self.inner)
-        self.encode_second = EnsembleLinear(members, self.inner, self.inner)
+        self.encode_first = EnsembleLinear(encoders, inputs, self.inner)
+        self.encode_second = EnsembleLinear(encoders, self.inner, self.inner)
         self.whiten = OnlineWhiten(1, 1, fixed, memory=1000)
         self.enter = EnsembleLinear(members, len(self.pooling) * self.inner + fixed, width)
         self.gates = nn.ModuleList(EnsembleLinear(members, width, 2 * width) for _ in range(settings.depth))
         self.mixes = nn.ModuleList(EnsembleLinear(members, width, width, gain=0.3) for _ in range(settings.depth))
 
     def step_floats(self) -> int:
-        return 60 + 7 * self.members * self.inner
+        return 60 + 7 * len(self.encode_first.weight) * self.inner
 
     def average(self, values: Tensor) -> Tensor:
         """(surveys, supernovae, k) to (surveys, groups, k)."""
         return (self.pooling / self.pooling.sum(-1, keepdim=True).clamp(min=1)).expand(len(values), -1, -1) @ values
 
-    def decide(self, inputs: Tensor, fixed: Tensor) -> Tensor:
-        """(members, surveys, width), from `inputs` (surveys, supernovae, inputs) and `fixed` (surveys, fixed)."""
-        pooled = torch.stack([self._encode(member, inputs) for member in range(self.members)])
+    def decide(self, inputs: Tensor, fixed: Tensor, context: Tensor | None = None) -> Tensor:
+        """(members, surveys, width), from `inputs` (surveys, supernovae, ...) and `fixed` (surveys, fixed).
+
+        Inputs of the first layer that `inputs` lacks are the `context` (surveys, ...), and then the hosts.
+        """
+        context = fixed[:, :0] if context is None else context
+        pooled = torch.stack([self._encode(own, inputs, context) for own in range(len(self.encode_first.weight))])
         # Running statistics lag behind learned features, which is unstable, so only the fixed ones are whitened.
-        fixed = self.whiten(fixed[None]).expand(self.members, -1, -1)
-        state = self.enter(torch.cat([3 * pooled.float(), fixed], -1))
+        fixed = self.whiten(fixed[None]).expand(len(pooled), -1, -1)
+        state = self.enter(torch.cat([3 * pooled.float(), fixed], -1).expand(self.members, -1, -1))
         for gate, mix in zip(self.gates, self.mixes, strict=True):
             # Evidences are close to quadratic forms, which products of two linear maps express directly.
             switch, value = gate(state).chunk(2, -1)
@@ -59,12 +63,13 @@ class DeepSet(Network):
             )
         return state
 
-    def _encode(self, member: int, inputs: Tensor) -> Tensor:
-        # Most of a step's time goes here. One member at a time, the activations stay in the processor's cache.
-        hidden = inputs.flatten(0, 1)
-        for layer in (self.encode_first, self.encode_second):
-            hidden = (hidden @ layer.weight[member]).add_(layer.bias[member]).relu_()
-        return self.average(hidden.view(*inputs.shape[:2], -1)).flatten(1)
+    def _encode(self, encoder: int, inputs: Tensor, context: Tensor) -> Tensor:
+        # Much of a step's time goes here, so what supernovae or surveys share is not copied to each.
+        first, second, sizes = self.encode_first, self.encode_second, (inputs.shape[-1], context.shape[-1])
+        own, shared, hosts = first.weight[encoder].tensor_split([sizes[0], sum(sizes)])
+        hidden = (inputs @ own).add_(torch.addmm(first.bias[encoder], context, shared)[:, None])
+        hidden = hidden.add_(self.hosts @ hosts) if len(hosts) else hidden
+        return self.average((hidden.relu_() @ second.weight[encoder]).add_(second.bias[encoder]).relu_()).flatten(1)
 
 
 class SetNetwork(DeepSet):
@@ -78,12 +83,10 @@ class SetNetwork(DeepSet):
 
     def forward(self, data: Tensor) -> Tensor:
         each, whole = self.compressor.split(data)
-        surveys, supernovae, _ = each.shape
         with torch.autocast(data.device.type, enabled=False):
             means = self.average(each)
             # A few units of a sum decide the odds, and in a mean they would drown among the surveys that are obvious.
             sums = means[..., : len(ADDITIVE)] * self.pooling.sum(-1, keepdim=True)
             sums = squash(torch.cat([sums, each[..., : len(ADDITIVE)].sum(1, keepdim=True)], 1) / 3)
             fixed = torch.cat([own.flatten(1) for own in (means, self.average(each.square()), sums, whole)], 1)
-        shared = whole[:, None, : len(SURVEY_FEATURES)].expand(-1, supernovae, -1)
-        return self.decide(torch.cat([each, shared, self.hosts.expand(surveys, -1, -1)], -1), fixed)
+        return self.decide(each, fixed, whole[:, : len(SURVEY_FEATURES)])

@@ -168,6 +168,11 @@ class Problem:
                 values[model == index, names.index(name)] = prior.value(quantiles[model == index, names.index(name)])
         return values
 
+    @property
+    def selects(self) -> bool:
+        """Whether a simulation must pass a cut on its light curve."""
+        return self.effects.magnitude_limit is not None or self.reddening_cut is not None
+
     def why_no_likelihood(self) -> str | None:
         """What the explicit likelihood cannot integrate, if anything."""
         for index, model in enumerate(self.models):

@@ -28,7 +28,7 @@ from simsims.survey.survey import LOG_FLUX_PER_MAG, ZERO_POINT
 
 GROUP = 128
 # No two share a random number.
-STREAMS = {"train": 1, "validation": 2, "compressor": 3, "misfit": 4, "mock": 5, "near": 6}
+STREAMS = {"train": 1, "validation": 2, "compressor": 3, "misfit": 4, "mock": 5, "near": 6, "pool": 7}
 SELECTION_ROUNDS = 500
 Reduced = TypeVar("Reduced")
 
@@ -105,17 +105,22 @@ class Simulator:
 
         `group=1` gives every survey offsets of its own.
         """
-        latents = self.latents.draw(parameters, np.arange(len(parameters.model)), self.generator(seed, 1))
-        zero_points = self._zero_points(parameters.zero_points)
+        givens = self.givens(parameters, seed)
 
         def simulate_one(index: int) -> Reduced:
-            generator, shape = self.generator(seed, 2, index), latents.mean_shape(index, 1 + self.problem.sed.residuals)
-            curves = self.observe(index, Given(latents.values[..., index], shape, zero_points), generator, group)
+            generator = self.generator(seed, 2, index)
+            curves = self.observe(index, givens(index), generator, group)
             if self.selects:
                 self._redraw_unselected(index, curves, parameters, generator)
             return reduce(index, curves)
 
         return parallel_map(simulate_one, range(len(self.light_curves)))
+
+    def givens(self, parameters: ParameterDraws, seed: Seed) -> Callable[[int], Given]:
+        """Draw the latents of a batch, and return them by supernova."""
+        latents = self.latents.draw(parameters, np.arange(len(parameters.model)), self.generator(seed, 1))
+        zero_points, size = self._zero_points(parameters.zero_points), 1 + self.problem.sed.residuals
+        return lambda index: Given(latents.values[..., index], latents.mean_shape(index, size), zero_points)
 
     def observe(
         self,

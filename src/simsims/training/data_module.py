@@ -5,7 +5,8 @@ would, and the ranks of a distributed run split the batch that one process would
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from concurrent.futures import Executor, Future
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
@@ -14,7 +15,7 @@ from lightning import LightningDataModule
 
 from simsims.training.simulations import Batch, Simulations
 
-NEAR_SHARE = 0.55  # of a batch, once there are simulations near the observed survey
+NEAR_SHARE = 0.45  # of a batch, once there are simulations near the observed survey
 
 
 class Batches:
@@ -31,15 +32,16 @@ class Batches:
 
 
 class Stream:
-    """The training surveys of a bank, shuffled anew at each pass."""
+    """The training surveys of a bank, shuffled anew at each pass. A `worker` prepares each next shard."""
 
-    def __init__(self, simulations: Simulations) -> None:
-        self.simulations, resident = simulations, 1
+    def __init__(self, simulations: Simulations, worker: Executor | None = None) -> None:
+        self.simulations, self.worker, resident = simulations, worker, 1
         if simulations.device.type == "cuda":  # keep shards on the device, so that a step copies nothing from the host
             free, _ = torch.cuda.mem_get_info(simulations.device)
-            resident = max(1, free // (4 * simulations.shard_size["train"] * simulations.survey_bytes))
-        self._shard = lru_cache(resident)(lambda index: simulations.shard("train", index))
-        self._visit = lru_cache(1)(self._shuffled_shard)
+            resident = max(1, free // (4 * simulations.shard_size["train"] * simulations.survey_bytes["train"]))
+        self._shard = lru_cache(resident)(partial(simulations.shard, "train"))
+        self._visit = lru_cache(1)(self._prepared_shard if worker else self._shuffled_shard)
+        self._next: dict[int, Future[tuple[Batch, torch.Tensor]]] = {}
 
     def take(self, start: int, end: int) -> list[list[torch.Tensor]]:
         pieces, shard_size = [], self.simulations.shard_size["train"]
@@ -51,10 +53,17 @@ class Stream:
             start += count
         return pieces
 
+    def _prepared_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
+        assert self.worker
+        wanted = self._next.get(visit) or self.worker.submit(self._shuffled_shard, visit)
+        self._next = {visit + 1: self.worker.submit(self._shuffled_shard, visit + 1)}
+        return wanted.result()
+
     def _shuffled_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
         shards, seed = self.simulations.shards["train"], self.simulations.settings.seed
         sweep, place = divmod(visit, shards)
-        shard = self._shard(int(np.random.default_rng([seed, sweep, 1]).permutation(shards)[place]))
+        index = int(np.random.default_rng([seed, sweep, 1]).permutation(shards)[place])
+        shard = self.simulations.shard("train", index, sweep) if self.simulations.pooled else self._shard(index)
         order = np.random.default_rng([seed, visit, 2]).permutation(len(shard.model))
         return shard, torch.from_numpy(order).to(shard.model.device)
 
@@ -62,13 +71,13 @@ class Stream:
 class BankDataModule(LightningDataModule):
     """One Lightning epoch is the `checkpoint_every` steps between two checkpoints, not a pass over the bank."""
 
-    def __init__(self, simulations: Simulations, rank: int = 0, ranks: int = 1) -> None:
+    def __init__(self, simulations: Simulations, rank: int = 0, ranks: int = 1, worker: Executor | None = None) -> None:
         super().__init__()
         self.simulations, self.rank, self.ranks = simulations, rank, ranks
-        self.settings, self.streams = simulations.settings, [Stream(simulations)]
+        self.settings, self.worker, self.streams = simulations.settings, worker, [Stream(simulations, worker)]
 
     def add_near(self, near: Simulations) -> None:
-        self.streams.append(Stream(near))
+        self.streams.append(Stream(near, self.worker))
 
     def batch(self, number: int) -> Batch:
         """This rank's part of a batch."""

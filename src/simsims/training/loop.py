@@ -6,7 +6,7 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from lightning.pytorch.strategies import DDPStrategy
 from simsims import plugins
 from simsims.errors import SimsimsError
 from simsims.networks.estimator import Estimator
+from simsims.parallel import in_background
 from simsims.progress import progress_bar, say
 from simsims.simulation.problem import Problem
 from simsims.training.callbacks import RESUME_REMEDY, Focus, KeepSignalHandler, SafeCheckpointIO, SaveLast, ShowProgress
@@ -69,8 +70,10 @@ def fit_rank(
     )
     simulations.build(ranks.rank, ranks.total)
 
-    with _contained_lightning(), progress_bar("Training", options.max_steps) as advance:
-        data = BankDataModule(simulations, ranks.rank, ranks.total)
+    # A step is too small to gain much from more cores, so half of them draw from the pool meanwhile.
+    background = in_background() if simulations.pooled else nullcontext()
+    with _contained_lightning(), background as worker, progress_bar("Training", options.max_steps) as advance:
+        data = BankDataModule(simulations, ranks.rank, ranks.total, worker)
         callbacks += [Focus(estimator, data)] if settings.simulation.focus else []
         arguments: dict[str, Any] = {
             "accelerator": device.type,

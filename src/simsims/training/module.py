@@ -40,7 +40,8 @@ class ComparisonModule(LightningModule):
     def training_step(self, batch: Batch) -> Tensor:
         logits, features = self.estimator(batch.data, batch.near)
         entropy = nn.functional.cross_entropy(logits.flatten(0, 1), batch.model.repeat(len(logits)))
-        reference, ratio = self.estimator.ratios.losses(features, batch.model, batch.quantiles)
+        # A survey tells far more of its parameters than of its model, so every other one is enough for them.
+        reference, ratio = self.estimator.ratios.losses(features[:, ::2], batch.model[::2], batch.quantiles[::2])
         loss = entropy + self.settings.parameter_weight * (reference + ratio)
         if (self.global_step + 1) % LOG_EVERY == 0:
             values = {

@@ -36,7 +36,7 @@ def memory_needs(simulations: Simulations, network: Network) -> dict[str, float]
     trainer = settings.trainer
     on_host = simulations.device.type == "cpu"
     step = 4 * trainer.batch_size * len(survey) * network.step_floats() * on_host / trainer.num_nodes
-    shard = 4 * simulations.shard_size["train"] * (simulations.survey_bytes + 24 * len(survey))
+    shard = 4 * simulations.shard_size["train"] * (simulations.survey_bytes["train"] + 24 * len(survey))
     return {
         "trainer.batch_size": trainer.devices * (BASE_BYTES + shard) + step,
         "simulation.misfit": BASE_BYTES

@@ -12,13 +12,15 @@ import torch
 from torch import Tensor
 
 from simsims.networks.estimator import Estimator
+from simsims.networks.feature_compressor import FeatureCompressor
 from simsims.networks.selection import selecting_simulator
 from simsims.progress import progress_bar
 from simsims.simulation.bank import Arrays, Bank
 from simsims.simulation.fingerprint import digest, fingerprint
-from simsims.simulation.parameter_draws import within
+from simsims.simulation.parameter_draws import ParameterDraws, Seed, within
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import STREAMS, Simulator
+from simsims.training.pool import Pool, pool_bytes, pool_size
 from simsims.training.train_settings import TrainSettings
 
 SHARD_SURVEYS, SHARD_BYTES = 4096, 140_000_000
@@ -38,7 +40,11 @@ class Simulations:
         self.problem, self.settings, self.device = problem, settings, device
         self.compressor = estimator.network.compressor
         self.box: np.ndarray | None = None
-        self.survey_bytes = self.compressor.survey_bytes + 4 * len(problem.parameter_names) + 8
+        self.pooled = (
+            isinstance(self.compressor, FeatureCompressor) and settings.simulation.pool > 0 and not problem.selects
+        )
+        row = self.compressor.survey_bytes + 4 * len(problem.parameter_names) + 8
+        self.survey_bytes = {"train": pool_bytes(problem) if self.pooled else row, "validation": row}
         self._size(settings.simulation.per_model * len(problem.models), settings.simulation.validation)
         seed, content = settings.simulation_seed, "summaries" if self.compressor.key else "fluxes"
         self.key = {**fingerprint(problem), "seed": seed, "compression": self.compressor.key, "device": device.type}
@@ -63,14 +69,11 @@ class Simulations:
     @property
     def missing_bytes(self) -> int:
         """The disk space that building the bank will take."""
-        stored = {
-            part: len(list(self.bank.folder.glob(f"{part}-{size}-*.npz"))) for part, size in self.shard_size.items()
-        }
-        missing = sum(max(0, count - stored[part]) * self.shard_size[part] for part, count in self.shards.items())
-        return (
-            int(missing + self.settings.simulation.focus * self.shards["train"] * self.shard_size["train"])
-            * self.survey_bytes
-        )
+        missing = {part: float(count) for part, count in self.shards.items()}
+        missing["train"] *= 1 + self.settings.simulation.focus
+        for part, index in self._all():
+            missing[part] -= self.bank.path(self._name(part, index)).exists()
+        return int(sum(count * self.shard_size[part] * self.survey_bytes[part] for part, count in missing.items()))
 
     def fit_compressor(self, saved: Mapping[str, Tensor] | None = None) -> None:
         """Take the bank's. A resumed run keeps its `saved` one, and gets a bank of its own if that is another."""
@@ -92,10 +95,16 @@ class Simulations:
                 self.bank.ensure(self._name(part, index), partial(self._simulate, part, index))
                 advance(self.shard_size[part])
 
-    def shard(self, part: str, index: int) -> Batch:
-        arrays = self._arrays(part, index)
-        arrays["near"] = np.full(len(arrays["model"]), self.box is not None)
-        return Batch(*(torch.from_numpy(arrays[name]).to(self.device) for name in Batch._fields))
+    def shard(self, part: str, index: int, sweep: int = 0) -> Batch:
+        """A pool gives other surveys at each `sweep` over the bank."""
+        arrays = self.bank.get(self._name(part, index), partial(self._simulate, part, index))
+        tensors = {name: torch.from_numpy(own).to(self.device) for name, own in arrays.items()}
+        if self.pooled and part == "train":
+            seed, parameters = self._parameters(part, STREAMS["pool"], index, sweep)
+            data = self.compressor.combine(Pool(**tensors).draw(self.simulator, parameters, seed))
+            tensors = {name: torch.from_numpy(own).to(self.device) for name, own in _labels(parameters).items()}
+            tensors["data"] = data
+        return Batch(**tensors, near=torch.full_like(tensors["model"], self.box is not None, dtype=torch.bool))
 
     def batches(self, part: str, size: int) -> Iterator[Batch]:
         """All surveys of `part`, in order."""
@@ -109,27 +118,37 @@ class Simulations:
         return ((part, index) for part, count in self.shards.items() for index in range(count))
 
     def _name(self, part: str, index: int) -> str:
-        return f"{part}-{self.shard_size[part]}-{index:05d}"
-
-    def _arrays(self, part: str, index: int) -> Arrays:
-        return self.bank.get(self._name(part, index), partial(self._simulate, part, index))
+        return f"{'pool' if self.pooled and part == 'train' else part}-{self.shard_size[part]}-{index:05d}"
 
     def _size(self, train: int, validation: int) -> None:
-        largest = max(32, min(SHARD_SURVEYS, 2 ** int(math.log2(SHARD_BYTES / self.survey_bytes))))
-        wanted = {"train": train, "validation": validation}
-        self.shard_size = {part: min(largest, count) for part, count in wanted.items()}
+        wanted, self.shard_size = {"train": train, "validation": validation}, {}
+        for part, count in wanted.items():
+            largest = max(32, min(SHARD_SURVEYS, 2 ** int(math.log2(SHARD_BYTES / self.survey_bytes[part]))))
+            self.shard_size[part] = min(largest, count)
+        if self.pooled:
+            wanted["train"] = math.ceil(self.settings.simulation.pool * train)
+            self.shard_size["train"] = pool_size(min(self.shard_size["train"], wanted["train"]))
         self.shards = {part: -(-count // self.shard_size[part]) for part, count in wanted.items()}
+
+    def _parameters(self, part: str, *stream: int) -> tuple[Seed, ParameterDraws]:
+        seed = (self.settings.simulation_seed, *stream, *(() if self.box is None else (STREAMS["near"],)))
+        parameters = self.simulator.draw_parameters(self.shard_size[part], seed)
+        return seed, parameters if self.box is None else within(self.problem, parameters, self.box)
 
     @torch.no_grad()
     def _simulate(self, part: str, index: int) -> Arrays:
-        seed = (self.settings.simulation_seed, STREAMS[part], index, *(() if self.box is None else (STREAMS["near"],)))
-        parameters = self.simulator.draw_parameters(self.shard_size[part], seed)
-        parameters = parameters if self.box is None else within(self.problem, parameters, self.box)
+        seed, parameters = self._parameters(part, STREAMS[part], index)
+        if self.pooled and part == "train":
+            pool = Pool.simulate(self.simulator, self.compressor, parameters, seed)
+            return {name: own.cpu().numpy() for name, own in vars(pool).items()}
         parts = self.simulator.map_supernovae(parameters, seed, lambda sn, curves: self.compressor(sn, curves.flux))
-        data = self.compressor.combine(parts).cpu().numpy()
-        return {"data": data, "model": parameters.model, "quantiles": parameters.quantiles.astype(np.float32)}
+        return {"data": self.compressor.combine(parts).cpu().numpy(), **_labels(parameters)}
 
     def _fit_compressor(self) -> Arrays:
         with progress_bar("Fitting the encoder", len(self.problem.survey)) as advance:
             self.compressor.fit(self.simulator, (self.settings.simulation_seed, STREAMS["compressor"]), advance)
         return {name: values.cpu().numpy() for name, values in self.compressor.state_dict().items()}
+
+
+def _labels(parameters: ParameterDraws) -> Arrays:
+    return {"model": parameters.model, "quantiles": parameters.quantiles.astype(np.float32)}

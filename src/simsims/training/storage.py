@@ -120,7 +120,7 @@ def unpack_settings(packed: Mapping[str, Any]) -> TrainSettings:
     """The inverse of `dataclasses.asdict`. What format 1 lacks is as that format had it."""
     return TrainSettings(
         packed["seed"],
-        SimulationSettings(**{"focus": 0.0} | packed["simulation"]),
+        SimulationSettings(**{"focus": 0.0, "pool": 0.0} | packed["simulation"]),
         NetworkSettings(**{"encoder": "linear"} | packed["network"]),
         TrainerSettings(**packed["trainer"]),
         packed.get("callbacks", {}),

@@ -23,17 +23,19 @@ RESERVED = {
 class SimulationSettings:
     """Numbers of simulated surveys. Training surveys are rounded up to whole shards."""
 
-    per_model: int = 15_000
+    per_model: int = 25_000
     validation: int = 8192  # over all models
     coverage: int = 3072  # of the validation surveys, those on which parameter posteriors are checked
     misfit: int = 200  # fitted to calibrate the misfit test
     seed: int | None = None  # None: the run's seed
     focus: float = 0.8  # further surveys near the observed one, as a share of per_model
+    pool: float = 0.1  # the share of them that is simulated, where new surveys can be drawn from their light curves
 
     def __post_init__(self) -> None:
         for key, low in (("per_model", 32), ("validation", 64), ("coverage", 16), ("misfit", 20)):
             check_number(f"simulation.{key}", getattr(self, key), low, whole=True)
         check_number("simulation.focus", self.focus, 0, 100)
+        check_number("simulation.pool", self.pool, 0, 1)
         if self.seed is not None:
             check_number("simulation.seed", self.seed, 0, whole=True)
 
@@ -42,12 +44,12 @@ class SimulationSettings:
 class TrainerSettings:
     """`batch_size` is the total over all devices."""
 
-    max_steps: int = 3500
-    batch_size: int = 256
+    max_steps: int = 3000
+    batch_size: int = 512
     optimizer: str = "muon"
-    learning_rate: float = 0.006  # at the peak of the cycle
+    learning_rate: float = 0.008  # at the peak of the cycle
     weight_decay: float = 0.02
-    parameter_weight: float = 0.2  # of the ratio estimators' losses, against the classifier's
+    parameter_weight: float = 0.15  # of the ratio estimators' losses, against the classifier's
     checkpoint_every: int = 500  # steps; also how often the validation curves get a point
     accelerator: str = "auto"
     devices: int = 1  # on each node

@@ -20,7 +20,7 @@ class LinearSetNetwork(DeepSet):
         self.high_mass_group = pooling_weights(problem)[1]
         self.register_buffer("distance_variance", torch.tensor(problem.distance_scatter**2, dtype=torch.float32))
         inputs = len(FEATURES) + self.hosts.shape[1]
-        self.build(settings, inputs, fixed=len(self.pooling) * 2 * inputs)
+        self.build(settings, inputs, fixed=len(self.pooling) * 2 * inputs, encoders=self.members)
 
     def forward(self, data: Tensor) -> Tensor:
         summary = data.float().view(len(data), -1, 4)

@@ -1,0 +1,89 @@
+"""Draw any number of new surveys from the encoded light curves of a few simulated ones.
+
+A network that sees a survey twice learns its noise, and light curves are most of a survey's cost. The encoder's summary
+of one is
+
+    summary = (grey, A_V, E(B-V)) + slopes . (zero points, mean shape) + error,
+
+and only the error needs the light curve. A pool keeps the errors. A new survey has parameters and latents of its own,
+and each of its supernovae takes the error of a light curve of that supernova with nearly the same dust and brightness.
+
+This cannot follow a selection, which depends on the error. Validation never uses it.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from simsims.networks.compressor import Compressor
+from simsims.networks.encoder import ESTIMATES, SCORES
+from simsims.parallel import parallel_map
+from simsims.simulation.parameter_draws import ParameterDraws, Seed
+from simsims.simulation.problem import Problem
+from simsims.simulation.simulator import Given, LightCurves, Simulator
+
+RUNS = (64, 8)  # of light curves with like dimming, which are sorted by law; and of those, by grey offset
+SMALLEST = 512  # surveys in a pool
+
+
+@dataclass(frozen=True)
+class Pool:
+    errors: Tensor  # (supernovae, surveys, summary), in the order of `_ranking`
+    slopes: Tensor  # (supernovae, shared, summary)
+
+    @classmethod
+    def simulate(cls, simulator: Simulator, compressor: Compressor, parameters: ParameterDraws, seed: Seed) -> "Pool":
+        givens = simulator.givens(parameters, seed)
+
+        def reduce(index: int, curves: LightCurves) -> tuple[Tensor, Tensor]:
+            given = givens(index)
+            errors, shared = compressor(index, curves.flux), _shared(given)
+            errors[:, ESTIMATES] -= _estimated(given.latents)
+            centred = (shared - shared.mean(0)).double()
+            gram = centred.T @ centred + 1e-9 * torch.eye(shared.shape[1], device=shared.device)
+            slopes = torch.linalg.solve(gram, centred.T @ errors.double()).float()
+            slopes[:, ESTIMATES.stop : SCORES.start] = 0  # a covariance must stay one
+            return errors.addmm_(shared, slopes, alpha=-1)[_ranking(given.latents)], slopes
+
+        return cls(*map(torch.stack, zip(*simulator.map_supernovae(parameters, seed, reduce), strict=True)))
+
+    def draw(self, simulator: Simulator, parameters: ParameterDraws, seed: Seed) -> list[Tensor]:
+        """Each supernova's summaries in as many surveys as the pool has."""
+        givens = simulator.givens(parameters, seed)
+
+        def summaries(index: int) -> Tensor:
+            given, errors = givens(index), self.errors[index]
+            found = torch.empty_like(errors).index_copy_(0, _ranking(given.latents), errors)
+            found[:, ESTIMATES] += _estimated(given.latents)
+            return found.addmm_(_shared(given), self.slopes[index])
+
+        return parallel_map(summaries, range(len(self.errors)))
+
+
+def pool_size(wanted: int) -> int:
+    return max(SMALLEST, -(-wanted // RUNS[0]) * RUNS[0])
+
+
+def pool_bytes(problem: Problem) -> int:
+    """For each survey."""
+    return 4 * len(problem.survey) * (SCORES.start + sum(map(len, problem.directions.values())))
+
+
+def _estimated(latents: Tensor) -> Tensor:
+    grey, a_v, r_v = latents
+    return torch.stack([grey, a_v, a_v / r_v], 1)
+
+
+def _shared(given: Given) -> Tensor:
+    stated = [own for own in (given.zero_points, given.mean_shape) if own is not None]
+    return torch.cat([given.latents.T[:, :0], *stated], 1)
+
+
+def _ranking(latents: Tensor) -> Tensor:
+    """An order of the latents (3, surveys), in which two batches have nearly the same ones in each place."""
+    grey, a_v, r_v = latents
+    order = (a_v + a_v / r_v).argsort()
+    for values, run in zip((r_v, grey), RUNS, strict=True):
+        order = order.view(-1, run).gather(1, values[order].view(-1, run).argsort(1)).flatten()
+    return order
