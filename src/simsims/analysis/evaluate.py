@@ -52,19 +52,20 @@ def evaluate(run: Run, survey: Survey | None = None, sensitivity: str = "short")
 @torch.no_grad()
 def network_answer(estimator: Estimator, problem: Problem) -> Answer:
     flux, log_prior = observed_fluxes(problem), problem.log_model_prior
-    found = verdicts(estimator, estimator.summarise(flux))
+    data = estimator.summarise(flux)
+    found = verdicts(estimator, data)
     by_member, near = found.log_evidence[:, 0].double().numpy(), bool(found.near)
     log_evidence, probability = by_member.mean(0), softmax(by_member + log_prior, 1)
     # The members share the encoder, so their spread cannot show its error.
     changes = {"ensemble": by_member} if len(by_member) > 1 else {}
     if (others := estimator.network.compressor.alternatives(flux, ENCODER_DRAWS)) is not None:
-        logits = estimator(others, found.near.expand(len(others)))[0].mean(0).double().numpy()
+        logits = estimator.answering(near)(others)[0].mean(0).double().numpy()
         changes["encoder"] = log_evidence + logits - logits.mean(0)
     best = (log_evidence + log_prior).argmax()
     variances = {name: softmax(own + log_prior, 1).var(0, ddof=1) for name, own in changes.items()}
     covariance = np.sum([np.cov((own - own[:, [best]]).T) for own in changes.values()], 0) if changes else None
     samples = {
-        name: posterior_samples(estimator, problem, found.features[:, :, index], index)
+        name: posterior_samples(estimator.answering(bool(found.focused[0, index])), problem, data, index)
         for index, name in enumerate(problem.names)
     }
     details = {
@@ -91,10 +92,12 @@ def network_answer(estimator: Estimator, problem: Problem) -> Answer:
     )
 
 
+@torch.no_grad()
 def posterior_samples(
-    estimator: Estimator, problem: Problem, features: Tensor, model: int, count: int = SAMPLES
+    estimator: Estimator, problem: Problem, data: Tensor, model: int, count: int = SAMPLES
 ) -> list[Samples]:
-    """Weighted samples of each group of the model's parameters, from one survey's features (members, 1, width)."""
+    """Weighted samples of each group of the model's parameters, from one survey's row (1, inputs)."""
+    features = estimator(data)[1]
     drawn = estimator.sample(features, torch.tensor([model]), count // len(features), torch.Generator().manual_seed(0))
     groups = []
     for names, z, weight in zip(

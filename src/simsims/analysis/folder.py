@@ -74,7 +74,7 @@ def as_started(folder: Path, problem: Problem, settings: TrainSettings) -> tuple
             return problem, settings
         sizes = {key: stored["settings"][f"simulation.{key}"] for key in ("per_model", "validation", "coverage")}
         width = stored["settings"]["network.supernova_width"]
-        keys = ("max_steps", "batch_size", "learning_rate", "parameter_weight")
+        keys = ("max_steps", "checkpoint_every", "batch_size", "learning_rate", "parameter_weight")
         steps = {key: stored["settings"][f"trainer.{key}"] for key in keys}
     except (OSError, ValueError, KeyError, TypeError):  # claim_folder says what is wrong
         return problem, settings

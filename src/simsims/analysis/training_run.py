@@ -65,7 +65,7 @@ def train_claimed(
         f"misfit-{count}", lambda: vars(simulated_scores(simulations.simulator, count, settings.simulation_seed))
     )
     near = simulations.near(estimator.box) if estimator.is_focused else None
-    checked = validate(estimator, near, settings.simulation.coverage // 4) if near else None
+    checked = validate(estimator.answering(True), near, settings.simulation.coverage // 4) if near else None
     run = Run(problem, settings, estimator.cpu(), validation, Scores(**stored), config or asdict(settings), checked)
     save_run(run, folder)
     if near:  # no other run would have the same box

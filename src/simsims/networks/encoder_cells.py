@@ -109,11 +109,11 @@ def fit_cells(
     )
     mistaken = latents[..., BENT] + torch.randn(*latents.shape[:2], 4, generator=generator).double() @ errors
     left = (bend_terms(mistaken, limits) - table[..., size - BENDS : size]) / known.shape[1] ** 0.5
-    others = [by_offset, by_theta, scaled_e, unexplained.mT]
+    nuisances = [by_offset, by_theta, scaled_e, unexplained.mT]
     if modes is None:
         left, modes = known[..., -BENDS:] / known.shape[1] ** 0.5, (0, 0)
-        others += list(tilts * limits[:, 1, 2:].T[..., None, None] / 3**0.5)
-    others = torch.cat([*others, by_bend @ left.mT], -1)
+        nuisances += list(tilts * limits[:, 1, 2:].T[..., None, None] / 3**0.5)
+    others = torch.cat([*nuisances, by_bend @ left.mT], -1)
     total = smooth + others @ others.mT + white.diag_embed()
     factor = torch.linalg.cholesky(total)
 

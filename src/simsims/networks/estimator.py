@@ -1,5 +1,6 @@
 """A network with its two heads: the model classifier and the ratio estimators."""
 
+import copy
 from dataclasses import dataclass
 
 import torch
@@ -36,10 +37,11 @@ def build_network(problem: Problem, settings: NetworkSettings) -> Network:
 class Estimator(nn.Module):
     """Works in logits, under equal prior model probabilities.
 
-    With `focus` it also answers for priors that are cut to a `box` around the observed survey's posterior. A survey
-    that is marked as `near` gets that answer, through one more layer before the same heads.
+    With `focus`, `near` is a second one that shares its compressor. It answers for priors that are cut to a `box`
+    around the observed survey's posterior.
     """
 
+    near: "Estimator | None"
     box: Tensor  # (2, parameters): the lowest and highest prior quantile
     has_parameter: Tensor  # (models, parameters)
 
@@ -49,10 +51,13 @@ class Estimator(nn.Module):
         members, width = self.network.members, self.network.width
         self.classifier = EnsembleLinear(members, width, len(problem.models), gain=0.1)
         self.ratios = RatioEstimator(members, width, names, problem.priors)
-        self.near = EnsembleLinear(members, width, width, gain=0.0) if focus else None
         self.register_buffer("box", torch.tensor([[0.0], [1.0]]).repeat(1, len(names)), persistent=focus)
         has_parameter = torch.tensor([[float(name in own) for name in names] for own in problem.priors])
         self.register_buffer("has_parameter", has_parameter, persistent=False)
+        shared = {id(self.network.compressor): self.network.compressor}
+        self.near = None
+        if focus:
+            self.near = copy.deepcopy(self, shared).requires_grad_(False)
 
     @property
     def is_focused(self) -> bool:
@@ -63,11 +68,30 @@ class Estimator(nn.Module):
         """Of each model's prior inside the box: (models,)."""
         return self.has_parameter @ (self.box[1] - self.box[0]).log()
 
+    @torch.no_grad()
+    def begin_focus(self, box: Tensor) -> None:
+        """Until `end_focus` the two change places, so that one optimiser serves both stages."""
+        self.box.copy_(box)
+        if self.near and self.is_focused:
+            self.near.load_state_dict(
+                {name: own for name, own in self.state_dict().items() if not name.startswith("near.")}
+            )
+            self.classifier.bias.sub_(self.log_mass - self.log_mass.mean())
+
+    def end_focus(self) -> None:
+        for name in ("network", "classifier", "ratios") if self.is_focused else ():
+            focused = getattr(self, name)
+            setattr(self, name, getattr(self.near, name))
+            setattr(self.near, name, focused)
+
+    def answering(self, near: bool) -> "Estimator":
+        return self.near if near and self.near else self
+
     def summarise(self, flux: Tensor) -> Tensor:
         """A bank's rows, from the fluxes (surveys, observations) of whole surveys."""
         return self.network.compressor.surveys(flux)
 
-    def forward(self, data: Tensor, near: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def forward(self, data: Tensor) -> tuple[Tensor, Tensor]:
         """Each member's logits (members, surveys, models), and its features for the ratio estimators."""
         features = self.network(self.network.inputs(data))
         features = features[None] if features.dim() == 2 else features
@@ -75,12 +99,7 @@ class Estimator(nn.Module):
             raise SimsimsError(
                 f"The network must return (members, surveys, width) = {expected}, not {tuple(features.shape)}."
             )
-        if self.near is None:
-            return self.classifier(features).float(), features
-        # Also when no survey is near, because DDP needs every layer to take part in every step.
-        mark = features.new_zeros(len(data), 1) if near is None else near[:, None].to(features)
-        features = features + mark * self.near(features)
-        return self.classifier(features).float() - mark * (self.log_mass - self.log_mass.mean()), features
+        return self.classifier(features).float(), features
 
     @torch.no_grad()
     def sample(self, features: Tensor, model: Tensor, count: int, generator: torch.Generator) -> WeightedSamples:

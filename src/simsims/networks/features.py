@@ -91,19 +91,25 @@ def features(summary: Tensor, design: Design) -> tuple[Tensor, Tensor]:
     signal_square = reach * (positive**2 + error**2 * (1 - mills * (place + mills)).clamp(0, 1))
     narrowing = 1 / (1 + SPREADS[1] ** 2 * signal_square)
 
-    def grey_score(taken: Tensor | float) -> tuple[Tensor, Tensor]:
-        """The grey offset's pull toward the survey's centre and its weight, if R_V has `taken` part of the distance."""
-        determinant = (raw_aa * raw_ee - raw_ae**2).clamp(min=1e-12)
-        by_a_v, by_reddening = (ga * raw_ee - ge * raw_ae) / determinant, (ge * raw_aa - ga * raw_ae) / determinant
-        dust = positive + lever * taken * distance
-        moved = by_a_v * (dust - raw_a_v) + by_reddening * (intercept + slope * dust + taken * distance - raw_reddening)
-        information = usual / ((gg - by_a_v * ga - by_reddening * ge).clamp(min=0) + scatter)
-        return information * (grey + moved - centre), information
+    def grey_on_line(spread: float) -> tuple[Tensor, Tensor]:
+        """The grey offset and its variance, if R_V has that `spread` and A_V is positive."""
+        with_grey, with_a_v = ge - slope * ga, raw_ae - slope * raw_aa
+        weight = 1 / (raw_ee - slope * (raw_ae + with_a_v) + (spread * slope * positive) ** 2).clamp(min=1e-6)
+        away = weight * (raw_reddening - intercept - slope * raw_a_v)
+        width = (raw_aa - weight * with_a_v**2).clamp(min=1e-6).sqrt()
+        shared = (ga - weight * with_grey * with_a_v) / width
+        place = (raw_a_v - with_a_v * away) / width - width / mean_a_v
+        mills = _inverse_mills(place)
+        narrowed = weight * with_grey**2 + shared**2 * (mills * (place + mills)).clamp(0, 1)
+        return grey - with_grey * away + shared * (mills - width / mean_a_v), (gg - narrowed).clamp(min=1e-5)
 
+    (exact, exact_variance), (grey, gg) = grey_on_line(0.0), grey_on_line(0.2)
+    centre, residual, scatter, usual = _grey_population(grey, gg, design)
+    information, gain = usual / (exact_variance + scatter), usual / (gg + scatter)
+    plain, loose = information * (exact - centre), gain * (grey - centre)
     own_share = signal_square / (signal_square + 4)
     own_slope = slope + own_share * distance / (positive + lever * own_share * distance).clamp(min=0.5 * error)
     own_law = (1 / own_slope.clamp(1 / R_V_RANGE[1], 1 / R_V_RANGE[0]) - 1 / slope) * own_share.clamp(min=0.01).rsqrt()
-    (plain, information), loose = grey_score(0.0), grey_score(1 - 1 / (1 + 0.3**2 * signal_square))[0]
     found = {
         "grey_score": (0.1 * plain).clamp(-10, 10),
         "grey_score_with_spread": (0.1 * loose).clamp(-10, 10),

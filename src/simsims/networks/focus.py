@@ -25,8 +25,8 @@ class Verdicts:
     """For a batch of surveys."""
 
     log_evidence: Tensor  # (members, surveys, models), up to a constant
-    features: Tensor  # (members, surveys, models, width): those for each model's parameter posteriors
     near: Tensor  # (surveys,): whether the focused simulations apply
+    focused: Tensor  # (surveys, models): whether they do for that model
 
 
 @torch.no_grad()
@@ -52,18 +52,17 @@ def verdicts(estimator: Estimator, data: Tensor) -> Verdicts:
     """The focused answer for the surveys and models whose posterior is in the box, and otherwise the whole prior's."""
     logits, features = estimator(data)
     models, near = logits.shape[-1], torch.zeros(len(data), dtype=torch.bool, device=data.device)
-    if not estimator.is_focused:
-        return Verdicts(logits, features[:, :, None].expand(-1, -1, models, -1), near)
+    if not (estimator.near and estimator.is_focused):
+        return Verdicts(logits, near, near[:, None].expand(-1, models))
     inside = torch.stack([_share_inside(estimator, features, model) for model in range(models)], 1)
     used = inside > LEAST_INSIDE
     near = (ensemble_log_probability(logits).exp() * used).sum(1) > 0.95
     used &= near[:, None]
-    near_logits, near_features = estimator(data, torch.ones_like(near))
-    focused = near_logits + estimator.log_mass - inside.clamp(min=1e-6).log()
+    focused = estimator.near(data)[0] + estimator.log_mass - inside.clamp(min=1e-6).log()
     # Each answer has its own constant. The models that both serve tie them together.
     best = logits.mean(0).masked_fill(~used, -torch.inf).argmax(1)[None, :, None].expand(len(logits), -1, 1)
     log_evidence = torch.where(used, focused + (logits - focused).gather(2, best), logits)
-    return Verdicts(log_evidence, torch.where(used[..., None], near_features[:, :, None], features[:, :, None]), near)
+    return Verdicts(log_evidence, near, used)
 
 
 def _sample(estimator: Estimator, features: Tensor, model: int) -> WeightedSamples:

@@ -17,7 +17,6 @@ from simsims.networks.focus import box_around
 from simsims.training.data_module import BankDataModule
 from simsims.training.storage import load_checkpoint, save_checkpoint
 
-FOCUS_FROM = 0.3  # of the steps; it starts at the first checkpoint from there on
 RESUME_REMEDY = "Delete it and run the same command again: training restarts, and the simulations are kept."
 
 
@@ -64,23 +63,21 @@ class ShowProgress(Callback):
 
 
 class Focus(Callback):
-    """Once the network has a rough posterior for the observed survey, simulate more surveys around it."""
+    """Once the network knows the whole prior, go on with surveys around its posterior for the observed one."""
 
     def __init__(self, estimator: Estimator, data: BankDataModule) -> None:
         self.estimator, self.data = estimator, data
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         estimator, simulations = self.estimator, self.data.simulations
-        if len(self.data.streams) > 1 or trainer.global_step < FOCUS_FROM * simulations.settings.trainer.max_steps:
-            return
-        if not estimator.is_focused:
+        if trainer.global_step == simulations.settings.focus_step:
             problem, device = simulations.problem, simulations.device
             flux = torch.tensor(np.concatenate([sn.flux for sn in problem.survey.supernovae]), device=device)[None]
             # A box in all elements of a vector would hold next to none of its prior.
             boxed = torch.tensor([not own.vector for own in problem.columns.values()], dtype=torch.bool, device=device)
             box = box_around(estimator.eval(), estimator.summarise(flux), boxed)
-            estimator.train().box.copy_(trainer.strategy.broadcast(box.cpu()))
-        if estimator.is_focused:
+            estimator.train().begin_focus(trainer.strategy.broadcast(box.cpu()))
+        if estimator.is_focused and simulations.box is None:
             near = simulations.near(estimator.box)
             near.build(self.data.rank, self.data.ranks)
-            self.data.add_near(near)
+            self.data.use(near)

@@ -15,8 +15,6 @@ from lightning import LightningDataModule
 
 from simsims.training.simulations import Batch, Simulations
 
-NEAR_SHARE = 0.45  # of a batch, once there are simulations near the observed survey
-
 
 class Batches:
     """A sized iterable, which Lightning accepts in place of a DataLoader."""
@@ -73,19 +71,16 @@ class BankDataModule(LightningDataModule):
 
     def __init__(self, simulations: Simulations, rank: int = 0, ranks: int = 1, worker: Executor | None = None) -> None:
         super().__init__()
-        self.simulations, self.rank, self.ranks = simulations, rank, ranks
-        self.settings, self.worker, self.streams = simulations.settings, worker, [Stream(simulations, worker)]
+        self.settings, self.rank, self.ranks, self.worker = simulations.settings, rank, ranks, worker
+        self.use(simulations)
 
-    def add_near(self, near: Simulations) -> None:
-        self.streams.append(Stream(near, self.worker))
+    def use(self, simulations: Simulations) -> None:
+        self.simulations, self.stream = simulations, Stream(simulations, self.worker)
 
     def batch(self, number: int) -> Batch:
         """This rank's part of a batch."""
-        size, pieces = self.settings.trainer.batch_size, []
-        near = int(NEAR_SHARE * size) * (len(self.streams) > 1)
-        start, end = (rank * size // self.ranks for rank in (self.rank, self.rank + 1))
-        for stream, first, count in zip(self.streams, (0, size - near), (size - near, near), strict=False):
-            pieces += stream.take(*(number * count + min(max(own - first, 0), count) for own in (start, end)))
+        size = self.settings.trainer.batch_size
+        pieces = self.stream.take(*(number * size + rank * size // self.ranks for rank in (self.rank, self.rank + 1)))
         return Batch(*(torch.cat(column) for column in zip(*pieces, strict=True)))
 
     def train_dataloader(self) -> Batches:
@@ -101,6 +96,7 @@ class BankDataModule(LightningDataModule):
 
         def iterate() -> Iterator[Batch]:
             for batch in islice(self.simulations.batches("validation", size), length):
-                yield Batch(*(column[self.rank :: self.ranks] for column in batch))
+                if len(batch.model) >= self.ranks:
+                    yield Batch(*(column[self.rank :: self.ranks] for column in batch))
 
         return Batches(length, iterate)

@@ -101,6 +101,7 @@ def fit_rank(
             raise SimsimsError(f"Lightning refuses the trainer's settings: {error}") from error
         trainer.fit(ComparisonModule(estimator, settings), datamodule=data, ckpt_path=checkpoint if saved else None)
         trainer.strategy.barrier()
+    estimator.end_focus()
     return estimator.to(device).eval(), simulations
 
 

@@ -12,6 +12,7 @@ from torchmetrics.classification import MulticlassAccuracy, MulticlassCalibratio
 from simsims.errors import SimsimsError
 from simsims.networks.estimator import Estimator, ensemble_log_probability
 from simsims.training.muon import Muon
+from simsims.training.schedule import TwoCycles
 from simsims.training.simulations import Batch
 from simsims.training.train_settings import TrainSettings
 
@@ -28,7 +29,8 @@ class ComparisonModule(LightningModule):
     def __init__(self, estimator: Estimator, settings: TrainSettings) -> None:
         super().__init__()
         self.estimator, self.seed, self.settings = estimator, settings.seed, settings.trainer
-        self.metrics = classifier_metrics(estimator.classifier.weight.shape[-1]).clone(prefix="validation/")
+        self.focus_step = settings.focus_step
+        self.metrics = classifier_metrics(estimator.classifier.weight.shape[-1])
         self.cross_entropy = MeanMetric(nan_strategy="disable")
 
     def on_train_epoch_start(self) -> None:
@@ -38,7 +40,7 @@ class ComparisonModule(LightningModule):
         )
 
     def training_step(self, batch: Batch) -> Tensor:
-        logits, features = self.estimator(batch.data, batch.near)
+        logits, features = self.estimator(batch.data)
         entropy = nn.functional.cross_entropy(logits.flatten(0, 1), batch.model.repeat(len(logits)))
         # A survey tells far more of its parameters than of its model, so every other one is enough for them.
         reference, ratio = self.estimator.ratios.losses(features[:, ::2], batch.model[::2], batch.quantiles[::2])
@@ -69,26 +71,19 @@ class ComparisonModule(LightningModule):
         self.metrics.update(log_probability.exp(), batch.model)
 
     def on_validation_epoch_end(self) -> None:
-        self.log_dict(
-            {"validation/cross_entropy": self.cross_entropy.compute(), **self.metrics.compute()}, sync_dist=True
-        )
+        values = {"cross_entropy": self.cross_entropy.compute(), **self.metrics.compute()}
+        stage = "validation_near" if self.estimator.is_focused else "validation"
+        self.log_dict({f"{stage}/{name}": value for name, value in values.items()}, sync_dist=True)
         self.cross_entropy.reset()
         self.metrics.reset()
 
     def configure_optimizers(self) -> Any:
-        settings, optimizer = self.settings, None
+        settings, weights = self.settings, [own for own in self.parameters() if own.requires_grad]
+        optimizer = torch.optim.AdamW(weights, settings.learning_rate, weight_decay=settings.weight_decay, foreach=True)
         if settings.optimizer == "muon":
             # The matrices of an ensemble are stacked, and its biases have a dimension of one.
             matrices = [own for own in self.estimator.network.parameters() if own.dim() > 1 and min(own.shape[-2:]) > 1]
-            others = [weight for weight in self.parameters() if not any(weight is matrix for matrix in matrices)]
+            others = [weight for weight in weights if not any(weight is matrix for matrix in matrices)]
             optimizer = Muon(matrices, others, settings.learning_rate, settings.weight_decay)
-        chosen = optimizer or torch.optim.AdamW(self.parameters(), weight_decay=settings.weight_decay, foreach=True)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(
-            chosen,
-            settings.learning_rate,
-            total_steps=settings.max_steps,
-            pct_start=max(0.05, 1.5 / settings.max_steps),
-            anneal_strategy="linear",
-            cycle_momentum=False,
-        )
-        return {"optimizer": chosen, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        schedule = TwoCycles(optimizer, settings.learning_rate, self.focus_step, settings.max_steps)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}

@@ -30,7 +30,6 @@ class Batch(NamedTuple):
     data: Tensor  # (surveys, inputs)
     model: Tensor  # (surveys,)
     quantiles: Tensor  # (surveys, parameters)
-    near: Tensor  # (surveys,): whether it was drawn inside the box
 
 
 class Simulations:
@@ -104,7 +103,7 @@ class Simulations:
             data = self.compressor.combine(Pool(**tensors).draw(self.simulator, parameters, seed))
             tensors = {name: torch.from_numpy(own).to(self.device) for name, own in _labels(parameters).items()}
             tensors["data"] = data
-        return Batch(**tensors, near=torch.full_like(tensors["model"], self.box is not None, dtype=torch.bool))
+        return Batch(**tensors)
 
     def batches(self, part: str, size: int) -> Iterator[Batch]:
         """All surveys of `part`, in order."""

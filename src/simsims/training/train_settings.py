@@ -8,6 +8,7 @@ from simsims.checks import check_choice, check_number
 from simsims.errors import SimsimsError
 from simsims.networks.network_settings import NetworkSettings
 
+WHOLE_PRIOR = 0.72  # the share of the steps before the focus
 # Arguments of Lightning's Trainer on which resuming or the schedule depends, and what to use in their place.
 RESERVED = {
     **dict.fromkeys(("max_epochs", "min_epochs", "limit_train_batches", "overfit_batches"), "trainer.max_steps"),
@@ -44,13 +45,13 @@ class SimulationSettings:
 class TrainerSettings:
     """`batch_size` is the total over all devices."""
 
-    max_steps: int = 3000
+    max_steps: int = 2800
     batch_size: int = 512
     optimizer: str = "muon"
     learning_rate: float = 0.008  # at the peak of the cycle
     weight_decay: float = 0.02
     parameter_weight: float = 0.15  # of the ratio estimators' losses, against the classifier's
-    checkpoint_every: int = 500  # steps; also how often the validation curves get a point
+    checkpoint_every: int = 400  # steps; also how often the validation curves get a point
     accelerator: str = "auto"
     devices: int = 1  # on each node
     num_nodes: int = 1
@@ -92,6 +93,15 @@ class TrainSettings:
     @property
     def simulation_seed(self) -> int:
         return self.seed if self.simulation.seed is None else self.simulation.seed
+
+    @property
+    def focus_step(self) -> int:
+        """The checkpoint at which training turns to surveys near the observed one; max_steps if it never does."""
+        every, steps = self.trainer.checkpoint_every, self.trainer.max_steps
+        last = (steps - 1) // every
+        return (
+            every * min(max(1, round(WHOLE_PRIOR * steps / every)), last) if self.simulation.focus and last else steps
+        )
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ def validate(estimator: Estimator, simulations: Simulations, coverage: int) -> V
     size, answers, levels, seen = min(64, simulations.settings.trainer.batch_size), [], [], 0
     with progress_bar("Validating", simulations.shards["validation"] * simulations.shard_size["validation"]) as advance:
         for batch in simulations.batches("validation", size):
-            logits, features = estimator(batch.data, batch.near)
+            logits, features = estimator(batch.data)
             answers.append((ensemble_log_probability(logits), batch.model, batch.quantiles))
             if seen < coverage:
                 levels.append(_credibility_levels(estimator, features, batch, generator))
