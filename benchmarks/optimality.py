@@ -8,6 +8,7 @@ posterior, in place of the whole prior. The baselines need the extra `benchmark`
 
 import argparse
 import json
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import torch
 from scipy.special import log_softmax
 from shared import calibration, default_run, independent_surveys
 
-from simsims.analysis.evaluate import posterior_samples
+from simsims.analysis.evaluate import network_answer, posterior_samples
 from simsims.analysis.run import Run
 from simsims.diagnostics.posteriors import Samples
 from simsims.diagnostics.reliability import coverage, kl_divergence
@@ -52,11 +53,14 @@ def exact_answers(run: Run, flux: torch.Tensor, models: np.ndarray) -> tuple[np.
     return log_softmax(log_evidence, 1), list(moments), failures
 
 
-def parameter_agreement(run: Run, features: torch.Tensor, models: np.ndarray, exact: list[dict]) -> dict[str, dict]:
+def parameter_agreement(
+    run: Run, data: torch.Tensor, focused: torch.Tensor, models: np.ndarray, exact: list[dict]
+) -> dict[str, dict]:
     """Medians over surveys of the shift of the mean, in the likelihood's sigma, and of the error of the width."""
     found: dict[str, list[tuple[float, float]]] = {}
     for survey, (model, moments) in enumerate(zip(models, exact, strict=True)):
-        for group in posterior_samples(run.estimator, run.problem, features[:, [survey]], int(model), 3000):
+        estimator = run.estimator.answering(bool(focused[survey, model]))
+        for group in posterior_samples(estimator, run.problem, data[[survey]], int(model), 3000):
             for name in group.values:
                 ours, theirs = group.moments(name), moments[name]
                 errors = abs(ours["mean"] - theirs["mean"]) / theirs["std"], abs(ours["std"] / theirs["std"] - 1)
@@ -65,6 +69,19 @@ def parameter_agreement(run: Run, features: torch.Tensor, models: np.ndarray, ex
         name: dict(zip(("mean_shift", "width_error"), np.median(pairs, 0).round(3), strict=True))
         for name, pairs in found.items()
     }
+
+
+def error_coverage(run: Run, flux: torch.Tensor, exact: np.ndarray) -> list[float]:
+    """The shares of log Bayes factors, of models that are not ruled out, within one and two of the quoted errors."""
+    survey, misses = run.problem.survey, []
+    for row, truth in zip(flux.double(), exact, strict=True):
+        parts = zip(survey.supernovae, row.split([len(sn) for sn in survey.supernovae]), strict=True)
+        observed = replace(survey, supernovae=tuple(replace(sn, flux=own.numpy()) for sn, own in parts))
+        answer = network_answer(run.estimator, replace(run.problem, survey=observed))
+        apart = (answer.log_evidence - truth - (answer.log_evidence - truth)[answer.best]) / np.log(10)
+        counted = (truth > np.log(0.005)) & (np.arange(len(truth)) != answer.best)
+        misses += list(np.abs(apart[counted]) / answer.log10_bayes_factor_error[counted])
+    return [float(np.mean(np.array(misses) < limit)) for limit in (1, 2)]
 
 
 def coverage_of(run: Run) -> dict[str, list[float]]:
@@ -84,8 +101,9 @@ def main() -> None:
     box = run.estimator.box.numpy() if options.near else None
     populations, flux = independent_surveys(run.problem, options.surveys, 0, box)
     exact, moments, failures = exact_answers(run, flux, populations.model)
-    found = verdicts(run.estimator, run.estimator.summarise(flux))
-    logits, features = found.log_evidence, found.features[:, np.arange(len(flux)), populations.model]
+    data = run.estimator.summarise(flux)
+    found = verdicts(run.estimator, data)
+    logits = found.log_evidence
     network = ensemble_log_probability(logits).numpy()
     loss, best = kl_divergence(exact, network), exact.argmax(1)[:, None]
     theirs, ours = ((own - np.take_along_axis(own, best, 1)) / np.log(10) for own in (exact, network))
@@ -97,11 +115,12 @@ def main() -> None:
         "single_member_kl": kl_divergence(exact, logits.log_softmax(-1).numpy()).mean(),
         "rms_log10_bayes_factor_within_4": np.mean((ours - theirs)[(theirs > -4) & (theirs < 0)] ** 2) ** 0.5,
         "mean_total_variation": np.abs(np.exp(exact) - np.exp(network)).sum(1).mean() / 2,
+        "within_1_and_2_quoted_errors": error_coverage(run, flux, exact),
         "focused": float(found.near.double().mean()),
         "surveys": options.surveys,
         **failures,
         "likelihood_calibration": calibration(exact, populations.model),
-        "parameters": parameter_agreement(run, features, populations.model, moments),
+        "parameters": parameter_agreement(run, data, found.focused, populations.model, moments),
         "coverage": coverage_of(run),
     }
     if not options.no_baselines:

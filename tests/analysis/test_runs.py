@@ -45,9 +45,11 @@ def focused(tmp_path_factory):
     """The prior of the step is far wider than its posterior, so that the box holds little of it."""
     models = [standard("M0-global"), hypothesis("dM-global", priors={"dM": uniform(-1.5, 1.5)})]
     problem = mock_problem(10, models=models, mock_model=standard("dM-global"), mock_parameters={"dM": -0.2})
-    return simsims.train(problem, TINY_SETTINGS, tmp_path_factory.mktemp("focused"))
+    settings = replace(TINY_SETTINGS, trainer=replace(TINY_SETTINGS.trainer, max_steps=1600))
+    return simsims.train(problem, settings, tmp_path_factory.mktemp("focused"))
 
 
+@pytest.mark.slow
 def test_the_focused_answer_is_that_of_the_whole_prior(focused):
     found = simsims.evaluate(focused, sensitivity="none")
     assert found.answer.details["focused"]
@@ -57,6 +59,7 @@ def test_the_focused_answer_is_that_of_the_whole_prior(focused):
     assert found.parameters["own"]["dM"] == pytest.approx(exact, abs=0.5 * exact["std"])
 
 
+@pytest.mark.slow
 def test_other_fluxes_far_from_the_box_get_the_whole_priors_answer(focused):
     far = simsims.simulate(focused.problem, focused.problem.models[1], {"dM": 1.1, "sigma_0": 0.1}).survey
     found = simsims.evaluate(focused, far, sensitivity="none")
@@ -64,11 +67,13 @@ def test_other_fluxes_far_from_the_box_get_the_whole_priors_answer(focused):
     assert found.parameters["own"]["dM"]["mean"] == pytest.approx(1.1, abs=0.25)
 
 
-def test_the_quoted_error_has_the_ensembles_and_the_encoders(result):
-    ensemble, encoder = (np.array([*own.values()]) for own in result.answer.details["probability_error_from"].values())
-    assert encoder.max() > 0
-    np.testing.assert_allclose(result.answer.probability_error, np.hypot(ensemble, encoder))
-    assert result.answer.without_each is None
+@pytest.mark.slow
+def test_the_quoted_error_has_the_ensembles_the_encoders_and_the_trainings(focused):
+    answer = simsims.evaluate(focused, sensitivity="none").answer
+    parts = {name: np.array([*own.values()]) for name, own in answer.details["probability_error_from"].items()}
+    assert {name for name, own in parts.items() if own.max() > 0} == {"ensemble", "encoder", "training"}
+    np.testing.assert_allclose(answer.probability_error, np.linalg.norm([*parts.values()], axis=0))
+    assert answer.without_each is None
 
 
 def test_a_planted_error_in_one_band_is_caught(small, small_run, result):
@@ -84,7 +89,8 @@ def test_a_planted_error_in_one_band_is_caught(small, small_run, result):
 
 def test_a_network_that_disagrees_with_the_likelihood_is_reported(small_run):
     run = simsims.load_run(small_run[1])
-    run.estimator.classifier.bias.data[..., 2] += 20
+    for stage in (run.estimator, run.estimator.near):
+        stage.classifier.bias.data[..., 2] += 20
     assert any("disagree: they give M0-split 1.00" in warning for warning in simsims.evaluate(run).warnings)
 
 

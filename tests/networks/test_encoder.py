@@ -10,9 +10,10 @@ import simsims
 from simsims.analysis.systematic_problems import with_stated_systematics
 from simsims.likelihood.survey_fits import fit_surveys
 from simsims.networks.encoder import COVARIANCE, ESTIMATES, Encoder
-from simsims.networks.feature_compressor import WIDTHS, FeatureCompressor
+from simsims.networks.feature_compressor import LOSS, VARIANCE_LOSS, WIDTHS, FeatureCompressor
 from simsims.networks.features import SURVEY_FEATURES
 from simsims.networks.selection import selecting_simulator
+from simsims.physics.dust import dust_coefficients
 from simsims.simulation.simulator import Simulator
 from tests.support import hypothesis, mock_problem, standard
 
@@ -51,6 +52,23 @@ def test_the_errors_follow_each_light_curves_own_scales(few):
     precise, rough = relative < 0.75, relative > 1.4
     assert min(precise.float().mean(), rough.float().mean()) > 0.1
     assert [float(pull[own].std()) for own in (precise, rough)] == pytest.approx([1.1, 1.1], abs=0.2)
+
+
+def test_the_stated_loss_covers_the_distance_from_full_fits(few):
+    problem = with_stated_systematics(few, TAILS)
+    estimate, error, _, curves = encoded(problem, 48)
+    marginal = fit_surveys(problem, torch.cat([own.flux for own in curves], 1)).marginal
+    # The likelihood's grey offset, A_V and E(B-V), on the plane that touches the dust laws at R_V = 2.5.
+    law, flatter = (dust_coefficients(torch.ones(()).double(), torch.tensor(1 / own).double()) for own in (0.4, 0.401))
+    tangent = (flatter - law) / 0.001
+    plane = torch.block_diag(torch.ones(1, 1).double(), torch.stack([law - 0.4 * tangent, tangent], 1))
+    covariance, linear = (plane.T @ marginal.precision @ plane).inverse(), marginal.linear @ plane
+    best = (covariance @ linear[..., None])[..., 0]
+    weight = (marginal.constant + 0.5 * ((best * linear).sum(-1) + covariance.logdet())).softmax(-1)[..., None]
+    mean = (weight * best).sum(2)
+    variance = (weight * (covariance.diagonal(0, -2, -1) + (best - mean[:, :, None]) ** 2)).sum(2)
+    assert 1.48 * ((estimate - mean) / error).abs().median() == pytest.approx(LOSS, rel=0.35)
+    assert 1.48 * (error**2 / variance).log().abs().median() == pytest.approx(VARIANCE_LOSS, rel=0.6)
 
 
 def fitted(problem):

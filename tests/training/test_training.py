@@ -10,10 +10,12 @@ from benchmarks import beyond
 from simsims import SimsimsError
 from simsims.networks.estimator import Estimator
 from simsims.networks.layers import OnlineWhiten
+from simsims.parallel import in_background
 from simsims.training.data_module import BankDataModule
 from simsims.training.loop import choose_device
 from simsims.training.ranks import Ranks
 from simsims.training.resources import check_resources, free_memory
+from simsims.training.schedule import TwoCycles
 from simsims.training.simulations import Simulations
 from tests.support import TINY_SETTINGS, mock_problem
 
@@ -40,7 +42,10 @@ def test_a_pass_over_the_bank_shows_each_survey_once_and_ranks_see_different_one
 def test_ranks_start_on_different_shards(small, small_run, monkeypatch):
     orders = []
     for rank in range(2):
-        bank, order = simulations(small, TINY_SETTINGS), []
+        bank, order = (
+            simulations(small, replace(TINY_SETTINGS, simulation=replace(TINY_SETTINGS.simulation, pool=1))),
+            [],
+        )
         monkeypatch.setattr(bank.bank, "ensure", lambda name, _, order=order: order.append(name))
         bank.build(rank, 2)
         orders.append(order)
@@ -152,17 +157,44 @@ def test_a_resumed_run_keeps_its_encoder_and_simulates_with_it(small, small_run)
     assert torch.equal(other.compressor.encoder.bias, moved["encoder.bias"])
 
 
-def test_simulations_near_the_data_fill_the_box_and_a_share_of_each_batch(small, small_run):
-    box, bank = torch.tensor([[0.2], [0.7]]).repeat(1, 9), simulations(small, with_trainer(batch_size=100))
+def test_simulations_near_the_data_fill_the_box(small, small_run):
+    box, bank = torch.tensor([[0.2], [0.7]]).repeat(1, 9), simulations(small, with_trainer(batch_size=500))
     bank.fit_compressor()
-    whole, halves = BankDataModule(bank), [BankDataModule(bank, rank, 2) for rank in range(2)]
-    for data in (whole, *halves):
-        data.add_near(bank.near(box))
-    batch = whole.batch(7)
-    inside = ((batch.quantiles >= box[0]) & (batch.quantiles <= box[1])).all(1)
-    assert (int(batch.near.sum()), bool(inside[batch.near].all())) == (55, True)
-    assert inside[~batch.near].float().mean() < 0.6
-    assert torch.equal(torch.cat([half.batch(7).data for half in halves]), batch.data)
+    data = BankDataModule(bank)
+    data.use(bank.near(box))
+    low, high = data.batch(7).quantiles.aminmax(dim=0)
+    torch.testing.assert_close(torch.stack([low, high]), box, atol=0.01, rtol=0)
+
+
+def test_a_worker_prepares_the_same_batches(small, small_run):
+    bank, threads = simulations(small, with_trainer(batch_size=1000)), torch.get_num_threads()
+    bank.fit_compressor()
+    with in_background() as worker:
+        ahead, plain = BankDataModule(bank, worker=worker), BankDataModule(bank)
+        assert all(torch.equal(ahead.batch(step).data, plain.batch(step).data) for step in (0, 2, 3, 9, 1))
+    assert torch.get_num_threads() == threads
+
+
+@pytest.mark.parametrize("steps", [10, 200])
+def test_each_stage_has_the_rates_of_one_cycle(steps):
+    def rates(schedule, count):
+        optimizer = torch.optim.SGD([torch.zeros(1)])
+        schedule, found = schedule(optimizer), []
+        for _ in range(count):
+            found.append(optimizer.param_groups[0]["lr"])
+            optimizer.step()
+            schedule.step()
+        return found
+
+    options = {"total_steps": steps, "pct_start": max(0.05, 1.5 / steps), "anneal_strategy": "linear"}
+    one = rates(lambda own: torch.optim.lr_scheduler.OneCycleLR(own, 0.01, **options), steps)
+    both = rates(lambda own: TwoCycles(own, 0.01, steps, 2 * steps), 2 * steps)
+    assert both == pytest.approx([*one, *(rate / 2 for rate in one)])
+
+
+@pytest.mark.parametrize(("steps", "every", "turn"), [(2800, 400, 2000), (100, 50, 50), (100, 90, 90), (100, 100, 100)])
+def test_the_focus_starts_at_a_checkpoint_before_the_last(steps, every, turn):
+    assert with_trainer(max_steps=steps, checkpoint_every=every).focus_step == turn
 
 
 @pytest.mark.slow

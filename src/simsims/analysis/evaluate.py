@@ -61,6 +61,10 @@ def network_answer(estimator: Estimator, problem: Problem) -> Answer:
     if (others := estimator.network.compressor.alternatives(flux, ENCODER_DRAWS)) is not None:
         logits = estimator.answering(near)(others)[0].mean(0).double().numpy()
         changes["encoder"] = log_evidence + logits - logits.mean(0)
+    # They share their simulations too. The two stages do not, and half of their squared difference is either's error.
+    if near:
+        whole_prior = estimator(data)[0].mean(0)[0].double().numpy()
+        changes["training"] = np.stack([log_evidence, whole_prior])
     best = (log_evidence + log_prior).argmax()
     variances = {name: softmax(own + log_prior, 1).var(0, ddof=1) for name, own in changes.items()}
     covariance = np.sum([np.cov((own - own[:, [best]]).T) for own in changes.values()], 0) if changes else None

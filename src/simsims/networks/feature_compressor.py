@@ -29,8 +29,9 @@ from simsims.simulation.simulator import Simulator
 VERSION = 3  # raise it when the features change, so that no bank of the old ones is reused
 WIDTHS = (0.1, 0.25, 0.5, 1.0)
 CHUNK = 48_000  # supernovae whose features are made at once, to stay inside the processor's cache
-# How far the estimates are from those of full fits, in units of their errors. The tests hold the encoder to it.
-LOSS = 0.22
+# How far the estimates are from those of full fits, in units of their errors, and how far ln of their variances are.
+# The tests hold the encoder to both.
+LOSS, VARIANCE_LOSS = 0.22, 0.1
 SYMMETRIC = [0, 1, 2, 1, 3, 4, 2, 4, 5]  # a covariance matrix from its upper entries
 TYPICAL = slice(0, 3 * OFFSET_CELLS)  # the cells of little dust
 
@@ -106,10 +107,11 @@ class FeatureCompressor(Compressor):
         parts = flux.float().expand(count, -1).split(self.sizes, 1)
         summary = torch.stack([self.encoder(index, part, jitter[index]) for index, part in enumerate(parts)])
         covariance = summary[..., COVARIANCE][..., SYMMETRIC].unflatten(-1, (3, 3))
-        noise = torch.linalg.cholesky_ex(covariance).L @ torch.randn(*summary.shape[:2], 3, 1, generator=generator).to(
-            summary
-        )
-        summary[..., ESTIMATES] += LOSS * noise[..., 0].nan_to_num(0)
+        normal = torch.randn(*summary.shape[:2], 4, 1, generator=generator).to(summary)
+        summary[..., ESTIMATES] += LOSS * (torch.linalg.cholesky_ex(covariance).L @ normal[:, :, :3])[
+            ..., 0
+        ].nan_to_num(0)
+        summary[..., COVARIANCE] *= (VARIANCE_LOSS * normal[:, :, 3]).exp()
         return self.combine(summary.unbind())
 
     def split(self, data: Tensor) -> tuple[Tensor, Tensor]:

@@ -68,11 +68,12 @@ class Simulations:
     @property
     def missing_bytes(self) -> int:
         """The disk space that building the bank will take."""
-        missing = {part: float(count) for part, count in self.shards.items()}
-        missing["train"] *= 1 + self.settings.simulation.focus
-        for part, index in self._all():
-            missing[part] -= self.bank.path(self._name(part, index)).exists()
-        return int(sum(count * self.shard_size[part] * self.survey_bytes[part] for part, count in missing.items()))
+        total = 0.0
+        for part, count in self.shards.items():
+            stored = len(list(self.bank.folder.glob(f"{self._prefix(part)}-*.npz")))
+            near = self.settings.simulation.focus * count * (part == "train")
+            total += (max(0, count - stored) + near) * self.shard_size[part] * self.survey_bytes[part]
+        return int(total)
 
     def fit_compressor(self, saved: Mapping[str, Tensor] | None = None) -> None:
         """Take the bank's. A resumed run keeps its `saved` one, and gets a bank of its own if that is another."""
@@ -116,8 +117,11 @@ class Simulations:
     def _all(self) -> Iterator[tuple[str, int]]:
         return ((part, index) for part, count in self.shards.items() for index in range(count))
 
+    def _prefix(self, part: str) -> str:
+        return f"{'pool' if self.pooled and part == 'train' else part}-{self.shard_size[part]}"
+
     def _name(self, part: str, index: int) -> str:
-        return f"{'pool' if self.pooled and part == 'train' else part}-{self.shard_size[part]}-{index:05d}"
+        return f"{self._prefix(part)}-{index:05d}"
 
     def _size(self, train: int, validation: int) -> None:
         wanted, self.shard_size = {"train": train, "validation": validation}, {}

@@ -1,0 +1,50 @@
+"""Surveys that are drawn from a pool, against surveys that are simulated in full."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+import simsims
+from simsims.analysis.systematic_problems import with_stated_systematics
+from simsims.networks.encoder import COVARIANCE, ESTIMATES, SCORES
+from simsims.networks.estimator import Estimator
+from simsims.networks.feature_compressor import FeatureCompressor
+from simsims.simulation.simulator import Simulator
+from simsims.training.pool import Pool
+from simsims.training.simulations import Simulations
+from tests.support import TINY_SETTINGS, hypothesis, mock_problem, standard
+
+
+def test_drawn_summaries_have_the_distribution_of_simulated_ones():
+    step = hypothesis("dM-local", priors={"delta_e": {"distribution": "normal", "mean": 0, "scale": 0.5}})
+    noise = simsims.Systematics(calibration=0.04, scatter={"wiggles": 0.03}, tails={"residual_spread": 0.4})
+    problem = with_stated_systematics(mock_problem(4, models=[standard("M0-global"), step]), noise)
+    simulator, compressor = Simulator(problem), FeatureCompressor(problem, 20)
+    compressor.fit(simulator, 0)
+    pool = Pool.simulate(simulator, compressor, simulator.draw_parameters(4096, 1), 1)
+    # With one seed both have the same latents and zero points, and differ only in the light curves' own errors.
+    parameters = simulator.draw_parameters(4096, 2)
+    drawn = torch.stack(pool.draw(simulator, parameters, 2))
+    full = torch.stack(simulator.map_supernovae(parameters, 2, lambda index, own: compressor(index, own.flux)))
+    drawn_variance, full_variance = (own[..., COVARIANCE][..., [0, 3, 5]] for own in (drawn, full))
+    pull = (drawn - full)[..., ESTIMATES] / (drawn_variance + full_variance).sqrt()
+    assert pull.mean((0, 1)).abs().max() < 0.04
+    assert pull.std((0, 1)).tolist() == pytest.approx([1.02] * 3, abs=0.07)
+    dusty = simulator.givens(parameters, 2)(0).latents[1] > 2
+    assert (drawn_variance / full_variance)[0, dusty].log().mean().abs() < 0.12
+    assert full_variance[0, dusty].log().mean() - full_variance[0].log().mean() > 0.2
+    zero_points = torch.tensor(parameters.zero_points).float()
+    slopes = [(own[..., SCORES].sum(0)[:, -zero_points.shape[1] :] * zero_points).mean() for own in (drawn, full)]
+    assert float(slopes[0] / slopes[1]) == pytest.approx(1, abs=0.06)
+
+
+def test_a_selection_and_a_network_of_fluxes_get_full_simulations(small):
+    def pooled(problem, settings):
+        return Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu")).pooled
+
+    assert pooled(small, TINY_SETTINGS)
+    assert not pooled(replace(small, effects=simsims.Effects(magnitude_limit=20)), TINY_SETTINGS)
+    assert not pooled(replace(small, reddening_cut=0.3), TINY_SETTINGS)
+    assert not pooled(small, replace(TINY_SETTINGS, network=simsims.NetworkSettings("paper")))
+    assert not pooled(small, replace(TINY_SETTINGS, simulation=replace(TINY_SETTINGS.simulation, pool=0)))
