@@ -34,7 +34,7 @@ def test_a_run_killed_at_random_moments_ends_as_an_uninterrupted_one(tmp_path, m
             [COMMAND, *JOB, f"out={out}"], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
         )
         if in_simulation:
-            wait_for(lambda: any(tmp_path.glob("banks/*/train-*.npz")), process)
+            wait_for(lambda: any(tmp_path.glob("banks/*/pool-*.npz")), process)
         else:
             wait_for(lambda before=before: saved() != before, process)
         time.sleep(chance.uniform(0, 0.3))
