@@ -60,7 +60,7 @@ def test_a_run_killed_at_random_moments_ends_as_an_uninterrupted_one(tmp_path, m
     assert "Resuming from step" in capsys.readouterr().out
     assert results(out) == results(tmp_path / "whole")
     (schedule,) = torch.load(checkpoint, weights_only=True)["lr_schedulers"]
-    assert schedule["last_epoch"] == schedule["total_steps"] == 230
+    assert schedule["last_epoch"] == schedule["stages"][-1][1] == 230
 
     for name in ("results.json", "model.ckpt"):  # as if killed between the last step and the results
         (out / name).unlink()

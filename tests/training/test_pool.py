@@ -39,12 +39,14 @@ def test_drawn_summaries_have_the_distribution_of_simulated_ones():
     assert float(slopes[0] / slopes[1]) == pytest.approx(1, abs=0.06)
 
 
-def test_a_selection_and_a_network_of_fluxes_get_full_simulations(small):
+def test_selections_wild_priors_and_networks_of_fluxes_get_full_simulations(small):
     def pooled(problem, settings):
         return Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu")).pooled
 
     assert pooled(small, TINY_SETTINGS)
     assert not pooled(replace(small, effects=simsims.Effects(magnitude_limit=20)), TINY_SETTINGS)
+    wild = hypothesis("M0-global", priors={"sigma_0": {"distribution": "uniform", "low": 0.1, "high": 6}})
+    assert not pooled(small.changed(models=[standard("M0-global"), wild]), TINY_SETTINGS)
     assert not pooled(replace(small, reddening_cut=0.3), TINY_SETTINGS)
     assert not pooled(small, replace(TINY_SETTINGS, network=simsims.NetworkSettings("paper")))
     assert not pooled(small, replace(TINY_SETTINGS, simulation=replace(TINY_SETTINGS.simulation, pool=0)))

@@ -118,13 +118,10 @@ class Encoder(nn.Module):
         limits, bend = self.limits[index, owner], self.bend[index, owner]
         first = torch.baddbmm(outputs[..., BENT], bend_terms(outputs[..., BENT], limits), bend[..., BENT], alpha=-1)
         outputs.baddbmm_(bend_terms(first, limits), bend, alpha=-1)
-        offset, theta = (
-            (outputs[..., 3:5] - limits[:, :1, 2:])
-            .clamp(-1.3 * limits[:, 1:, 2:], 1.3 * limits[:, 1:, 2:])
-            .split(1, -1)
-        )
+        middle, reach = limits[:, :1, 2:], 1.3 * limits[:, 1:, 2:]
+        offset, theta = outputs[..., 3:5].clamp(middle - reach, middle + reach).split(1, -1)
         by_offset, by_theta = outputs[..., TILTS].chunk(2, -1)
-        outputs[..., :3] -= offset * by_offset + (theta + limits[:, :1, 3:]) * by_theta
+        outputs[..., :3] -= (offset - middle[..., :1]) * by_offset + theta * by_theta
         return self._at_own_scales(index, owner, outputs).flatten(0, 1).index_select(0, slot)
 
     def _cells(self, index: int, magnitudes: Tensor, jitter: Tensor | None) -> Tensor:
@@ -157,6 +154,7 @@ class Encoder(nn.Module):
             weight = fit.sub_(fit.amax(-1, keepdim=True)).clamp_(min=-30).exp_()
             moments = weight @ torch.cat([log_scale, log_scale[:, :1] ** 2, torch.ones_like(level[0, :, None])], 1)
             moments = moments[..., :3] / moments[..., 3:]
+            # From here on t and s are the squares, and s scales all noise.
             (t, s), uncertainty = (2 * moments[..., :2]).exp().split(1, -1), moments[..., 2:] - moments[..., :1] ** 2
             s = 1 + self.scatter_share[index, owner, None, None] * (s - 1)
             precision = 1 / (s + (t - s) * self.share[index, owner, :1])

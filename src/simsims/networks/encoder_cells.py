@@ -104,9 +104,8 @@ def fit_cells(
     # The bend is taken out at estimates, whose errors leave some of it in.
     linear = torch.cat([by_v[..., :1], scaled_e, by_v[..., 1:], by_offset, by_theta], -1)
     information = linear.mT @ (linear / (white + 3 * smooth.diagonal(0, 1, 2))[..., None]) + torch.eye(linear.shape[-1])
-    errors = torch.linalg.inv(torch.linalg.cholesky(information)[:, -4:, -4:]) * table.new_tensor(
-        [1, 1, offset_width, 1]
-    )
+    errors = torch.linalg.inv(torch.linalg.cholesky(information)[:, -4:, -4:])
+    errors[..., 2] *= offset_width
     mistaken = latents[..., BENT] + torch.randn(*latents.shape[:2], 4, generator=generator).double() @ errors
     left = (bend_terms(mistaken, limits) - table[..., size - BENDS : size]) / known.shape[1] ** 0.5
     nuisances = [by_offset, by_theta, scaled_e, unexplained.mT]
@@ -126,9 +125,8 @@ def fit_cells(
     white_shape = white_shape - estimate @ (white_v.mT @ white_shape)
     chosen = _leading(white_shape[..., 2:], modes[0])
     if "theta" in problem.directions:
-        chosen = torch.cat(
-            [chosen, _leading(white_shape[..., 1:2] - chosen @ (chosen.mT @ white_shape[..., 1:2]), 1)], -1
-        )
+        theta = white_shape[..., 1:2]
+        chosen = torch.cat([chosen, _leading(theta - chosen @ (chosen.mT @ theta), 1)], -1)
     if modes[1]:  # sought among the covariances of the scatter with every few points
         probe = whiten(smooth[..., torch.linspace(0, len(error) - 1, 3 * modes[1]).long()])
         probe = probe - estimate @ (white_v.mT @ probe) - chosen @ (chosen.mT @ probe)

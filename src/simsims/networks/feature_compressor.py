@@ -106,11 +106,9 @@ class FeatureCompressor(Compressor):
         jitter = torch.rand(len(self.sizes), count, 2, generator=generator).to(flux.device) - 0.5
         parts = flux.float().expand(count, -1).split(self.sizes, 1)
         summary = torch.stack([self.encoder(index, part, jitter[index]) for index, part in enumerate(parts)])
-        covariance = summary[..., COVARIANCE][..., SYMMETRIC].unflatten(-1, (3, 3))
+        root = torch.linalg.cholesky_ex(summary[..., COVARIANCE][..., SYMMETRIC].unflatten(-1, (3, 3))).L.nan_to_num(0)
         normal = torch.randn(*summary.shape[:2], 4, 1, generator=generator).to(summary)
-        summary[..., ESTIMATES] += LOSS * (torch.linalg.cholesky_ex(covariance).L @ normal[:, :, :3])[
-            ..., 0
-        ].nan_to_num(0)
+        summary[..., ESTIMATES] += LOSS * (root @ normal[:, :, :3])[..., 0]
         summary[..., COVARIANCE] *= (VARIANCE_LOSS * normal[:, :, 3]).exp()
         return self.combine(summary.unbind())
 

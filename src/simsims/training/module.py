@@ -79,8 +79,9 @@ class ComparisonModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         settings, weights = self.settings, [own for own in self.parameters() if own.requires_grad]
-        optimizer = torch.optim.AdamW(weights, settings.learning_rate, weight_decay=settings.weight_decay, foreach=True)
-        if settings.optimizer == "muon":
+        if settings.optimizer == "adamw":
+            optimizer = torch.optim.AdamW(weights, weight_decay=settings.weight_decay, foreach=True)
+        else:
             # The matrices of an ensemble are stacked, and its biases have a dimension of one.
             matrices = [own for own in self.estimator.network.parameters() if own.dim() > 1 and min(own.shape[-2:]) > 1]
             others = [weight for weight in weights if not any(weight is matrix for matrix in matrices)]

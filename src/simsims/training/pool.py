@@ -8,23 +8,27 @@ of one is
 and only the error needs the light curve. A pool keeps the errors. A new survey has parameters and latents of its own,
 and each of its supernovae takes the error of a light curve of that supernova with nearly the same dust and brightness.
 
-This cannot follow a selection, which depends on the error. Validation never uses it.
+This cannot follow a selection, which depends on the error, nor priors that hide supernovae altogether, whose errors are
+as large as their latents. Validation never uses it.
 """
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from simsims.networks.compressor import Compressor
 from simsims.networks.encoder import ESTIMATES, SCORES
 from simsims.parallel import parallel_map
-from simsims.simulation.parameter_draws import ParameterDraws, Seed
+from simsims.simulation.latents import LatentSampler
+from simsims.simulation.parameter_draws import ParameterDraws, Seed, draw_parameters
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Given, LightCurves, Simulator
 
 RUNS = (64, 8)  # of light curves with like dimming, which are sorted by law; and of those, by grey offset
 SMALLEST = 512  # surveys in a pool
+HIDDEN_DUST, HIDDEN_GREY, MOST_HIDDEN = 12.0, 5.0, 0.002  # mag, mag, and the share of light curves beyond either
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,14 @@ class Pool:
         givens = simulator.givens(parameters, seed)
 
         def reduce(index: int, curves: LightCurves) -> tuple[Tensor, Tensor]:
-            given = givens(index)
-            errors, shared = compressor(index, curves.flux), _shared(given)
-            errors[:, ESTIMATES] -= _estimated(given.latents)
+            latents = torch.stack([curves.grey, curves.a_v, curves.r_v])
+            errors, shared = compressor(index, curves.flux), _shared(givens(index))
+            errors[:, ESTIMATES] -= _estimated(latents)
             centred = (shared - shared.mean(0)).double()
             gram = centred.T @ centred + 1e-9 * torch.eye(shared.shape[1], device=shared.device)
             slopes = torch.linalg.solve(gram, centred.T @ errors.double()).float()
             slopes[:, ESTIMATES.stop : SCORES.start] = 0  # a covariance must stay one
-            return errors.addmm_(shared, slopes, alpha=-1)[_ranking(given.latents)], slopes
+            return errors.addmm_(shared, slopes, alpha=-1)[_ranking(latents)], slopes
 
         return cls(*map(torch.stack, zip(*simulator.map_supernovae(parameters, seed, reduce), strict=True)))
 
@@ -59,6 +63,14 @@ class Pool:
             return found.addmm_(_shared(given), self.slopes[index])
 
         return parallel_map(summaries, range(len(self.errors)))
+
+
+def can_pool(problem: Problem) -> bool:
+    if problem.selects:
+        return False
+    sampler, generator = LatentSampler(problem, torch.device("cpu")), torch.Generator().manual_seed(0)
+    grey, a_v, r_v = sampler.draw(draw_parameters(problem, SMALLEST, 0), np.arange(SMALLEST), generator).values
+    return bool(((a_v + a_v / r_v > HIDDEN_DUST) | (grey.abs() > HIDDEN_GREY)).float().mean() <= MOST_HIDDEN)
 
 
 def pool_size(wanted: int) -> int:

@@ -20,7 +20,7 @@ from simsims.simulation.fingerprint import digest, fingerprint
 from simsims.simulation.parameter_draws import ParameterDraws, Seed, within
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import STREAMS, Simulator
-from simsims.training.pool import Pool, pool_bytes, pool_size
+from simsims.training.pool import Pool, can_pool, pool_bytes, pool_size
 from simsims.training.train_settings import TrainSettings
 
 SHARD_SURVEYS, SHARD_BYTES = 4096, 140_000_000
@@ -40,7 +40,7 @@ class Simulations:
         self.compressor = estimator.network.compressor
         self.box: np.ndarray | None = None
         self.pooled = (
-            isinstance(self.compressor, FeatureCompressor) and settings.simulation.pool > 0 and not problem.selects
+            isinstance(self.compressor, FeatureCompressor) and settings.simulation.pool > 0 and can_pool(problem)
         )
         row = self.compressor.survey_bytes + 4 * len(problem.parameter_names) + 8
         self.survey_bytes = {"train": pool_bytes(problem) if self.pooled else row, "validation": row}
