@@ -12,6 +12,7 @@ import simsims
 from simsims import Systematics
 from simsims.analysis.systematic_problems import with_systematics
 from simsims.likelihood.laplace import Linearisation
+from simsims.likelihood.model_likelihood import ModelLikelihood
 from simsims.likelihood.model_posterior import ROUGH, model_posterior
 from simsims.likelihood.survey_fits import fit_surveys
 from simsims.simulation.noise import ScatterDraws
@@ -131,3 +132,19 @@ def test_a_scatter_of_nothing_is_the_papers_likelihood(small):
         return np.diff([model_posterior(problem, index, marginal, ROUGH).log_evidence for index in (0, 4)])
 
     assert log_bayes_factor(with_scatter(small, Scatter())) == pytest.approx(log_bayes_factor(small), abs=0.3)
+
+
+@pytest.mark.parametrize("outliers", [0.0, 0.01])
+def test_samples_with_and_without_heavy_tails_each_keep_their_own_likelihood(small, outliers):
+    scatters = {"plain": GAUSSIAN, "tails": replace(GAUSSIAN, scatter_spread=0.4, residual_spread=0.4)}
+
+    def each_supernova(samples):
+        supernovae = tuple(replace(sn, sample=own) for sn, own in zip(small.survey.supernovae, samples, strict=True))
+        survey = replace(small.survey, supernovae=supernovae)
+        problem = replace(small, survey=survey, scatter={own: scatters[own] for own in samples}, outliers=outliers)
+        likelihood = ModelLikelihood(problem, 1, fit_surveys(problem).marginal[0])
+        terms = likelihood(torch.zeros(1, likelihood.size).double())
+        return (terms.total - terms.without_each[0]).tolist()
+
+    apart = each_supernova(["plain"] * 12)[:5] + each_supernova(["tails"] * 12)[5:]
+    assert each_supernova(["plain"] * 5 + ["tails"] * 7) == pytest.approx(apart, abs=1e-6)

@@ -22,7 +22,7 @@ from simsims.likelihood.best_fit import wide_prior
 from simsims.likelihood.linear_curves import RESIDUALS, LinearCurves
 from simsims.likelihood.marginal import KEPT, Marginal
 from simsims.likelihood.noise_model import NoiseModel
-from simsims.likelihood.scales import Variants, scale_variants
+from simsims.likelihood.scales import NODES, Variants, scale_variants
 from simsims.physics.light_curve import GREY
 from simsims.simulation.problem import Problem
 from simsims.survey.survey import LOG_FLUX_PER_MAG
@@ -64,7 +64,9 @@ class Linearisation:
     def variants(self) -> Variants:
         share = self.problem.outliers
         variants = scale_variants(self.noise, bool(share)) if self.noise else Variants.of_stated_errors(self.flux)
-        return variants.with_outliers(share) if share else variants
+        # All supernovae need the same number, though a sample whose residuals have one scale would do with fewer.
+        count = NODES if any(own.residual_spread for own in self.problem.scatter.values()) else 1
+        return variants.with_outliers(share).padded(count + 1) if share else variants.padded(count)
 
     @cached_property
     def _design(self) -> Tensor:

@@ -53,6 +53,14 @@ class Variants:
         odds = (last * share + (1 - last) * (1 - share)).log()
         return Variants(self.rotation, weight, scale, grey + OUTLIER_WIDTH * last, constant + odds)
 
+    def padded(self, count: int) -> "Variants":
+        """The same noise model as `count` variants: the first is divided into equal parts."""
+        parts = count - self.weight.shape[1] + 1
+        source = (torch.arange(count) - parts + 1).clamp(min=0)
+        constant = self.constant[:, source] - math.log(parts) * (source == 0).double()
+        weight, scale, grey = (own[:, source] for own in (self.weight, self.residual_scale, self.grey_scatter))
+        return Variants(self.rotation, weight, scale, grey, constant)
+
 
 class ScaleLikelihood:
     """ln L(s, t) under the wide prior, less the log of the stated errors and of 2 pi."""
