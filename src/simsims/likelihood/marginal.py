@@ -33,15 +33,31 @@ class Marginal:
         kept = [*range(KEPT), *(KEPT + index for index in directions)]
         return Marginal(self.constant, self.linear[..., kept], self.precision[..., kept, :][..., kept])
 
-    def given(self, shared: Tensor | None) -> "Marginal":
-        """A survey's likelihood of v alone, (variants, batch or 1, supernovae, ...), at d = (batch, supernovae, D)."""
-        supernovae, variants, size = self.linear.shape
-        constant, linear = self.constant[:, None], self.linear[:, None, :, :KEPT]
-        if shared is not None:
-            shared = shared.transpose(0, 1)
-            rows = self.precision[:, :, KEPT:].transpose(1, 2).flatten(2)
-            pull = torch.bmm(shared, rows).view(supernovae, -1, variants, size)
-            slope = self.linear[:, None, :, KEPT:] - 0.5 * pull[..., KEPT:]
-            constant, linear = constant + (slope * shared[:, :, None]).sum(-1), linear - pull[..., :KEPT]
-        precision = self.precision[:, None, :, :KEPT, :KEPT]
-        return Marginal(*(term.transpose(0, 2).contiguous() for term in (constant, linear, precision)))
+
+class GivenShared:
+    """A survey's likelihood of v alone, as a function of d. What does not depend on d is laid out once."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        precision, linear = marginal.precision, marginal.linear
+        self.plain = Marginal(
+            *(
+                term[:, None].transpose(0, 2).contiguous()
+                for term in (marginal.constant, linear[..., :KEPT], precision[..., :KEPT, :KEPT])
+            )
+        )
+        # By supernova, the matrices that d multiplies: (supernovae, D, variants * ...).
+        self.slope = linear[..., KEPT:].mT.contiguous()
+        self.pull = precision[:, :, KEPT:, :KEPT].transpose(1, 2).flatten(2)
+        self.curvature = precision[:, :, KEPT:, KEPT:].transpose(1, 2).flatten(2)
+        self.quick_curvature = self.curvature.float()
+
+    def __call__(self, shared: Tensor | None, dtype: torch.dtype = torch.float64) -> Marginal:
+        """(variants, batch or 1, supernovae, ...), at d = (batch, supernovae, D). `dtype` is for the term in d^2."""
+        if shared is None:
+            return self.plain
+        shared, curvature = shared.transpose(0, 1), self.curvature if dtype == torch.float64 else self.quick_curvature
+        own, variants = shared.to(curvature), (len(self.plain.constant), -1)
+        square = ((own @ curvature).unflatten(2, variants) * own[:, :, None]).sum(-1)
+        change, pull = shared @ self.slope - 0.5 * square, (shared @ self.pull).unflatten(2, variants)
+        constant, linear = self.plain.constant + change.transpose(0, 2), self.plain.linear - pull.transpose(0, 2)
+        return Marginal(constant.contiguous(), linear.contiguous(), self.plain.precision)

@@ -18,11 +18,11 @@ from torch import Tensor
 from simsims.likelihood import latent_integral
 from simsims.likelihood.host_cells import HostCells
 from simsims.likelihood.latent_integral import COARSE, Conditions, Resolution, choose
-from simsims.likelihood.marginal import Marginal
+from simsims.likelihood.marginal import GivenShared, Marginal
 from simsims.population.hosts import Hosts
 from simsims.simulation.problem import Problem
 
-CHUNK = 700_000  # numbers in the largest tensor computed at once, to stay inside the processor's cache
+CHUNK = 2_000_000  # numbers in the largest tensor computed at once: more leave the cache, fewer cost more calls
 EDGE = 6.0  # of z; the prior beyond it is 1e-9
 
 
@@ -61,6 +61,7 @@ class ModelLikelihood:
         self.spans = {target: span for target, span in problem.directions.items() if target in targets}
         self.directions = [place for span in self.spans.values() for place in span]
         self.marginal = marginal.with_directions(self.directions)
+        self.given = GivenShared(self.marginal)
         self._kinds, self._kind_of = self._distinct_dust_laws()
         self.chunk = max(1, CHUNK // self._numbers_per_point())
 
@@ -104,7 +105,7 @@ class ModelLikelihood:
             location = choose((cells.combine(in_cells).sum(-1) + cells.log_prior).T, uniform[3, :, 0])
             cell = choose((in_cells + cells.weight[location].log()).transpose(0, 1), uniform[4])
         conditions, shared = self._conditions(free, zero_points, cells.hosts.map(lambda own: own.gather(0, cell)))
-        given, variant = self.marginal.given(shared), torch.zeros_like(cell)
+        given, variant = self.given(shared), torch.zeros_like(cell)
         if len(given.constant) > 1:
             weights = self._r_v_weights(conditions)
             variants = [given[index : index + 1] for index in range(len(given.constant))]
@@ -131,7 +132,7 @@ class ModelLikelihood:
             free.repeat_interleave(cells, 0), zero_points.repeat_interleave(cells, 0), hosts
         )
         weights = self._r_v_weights(conditions, dtype)
-        found = latent_integral.log_likelihood(self.marginal.given(shared), conditions, self.resolution, dtype, weights)
+        found = latent_integral.log_likelihood(self.given(shared, dtype), conditions, self.resolution, dtype, weights)
         return found.nan_to_num(-1e8, neginf=-1e8).expand(batch * cells, -1).view(batch, cells, -1)
 
     def _conditions(self, free: Tensor, zero_points: Tensor, hosts: Hosts) -> tuple[Conditions, Tensor | None]:
