@@ -148,3 +148,10 @@ def test_csp_agrees_with_an_independent_calculation_of_the_same_terms(csp):
     assert [found[key]["log10_odds"] for key in ("spread", "step")] == pytest.approx(
         [0.7, np.log10(0.81 / 0.19)], abs=0.3
     )
+
+
+def test_each_hypothesis_meets_the_largest_model_that_it_contains():
+    own = [simsims.shipped_hypotheses()[name] for name in ("all-split", "sed-split", "dust-evolution")]
+    problem = mock_problem(4, models=[standard("M0-local"), standard("dM-local"), *own])
+    rivals = [problem.names[question.no[0]] for question in questions_of(problem.layouts)]
+    assert rivals == ["M0-local", "dM-local", "dM-local", "M0-local"]

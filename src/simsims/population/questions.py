@@ -102,4 +102,5 @@ def _definition(model: Model) -> dict[str, Any]:
 
 def _is_nested(smaller: Layout, larger: Layout) -> bool:
     first, second = ({column.parameter for column in layout.columns.values()} for layout in (smaller, larger))
-    return first <= second and len(smaller.columns) < len(larger.columns)
+    splits = set(smaller.model.split) <= set(larger.model.split)
+    return first <= second and splits and len(smaller.columns) < len(larger.columns)
