@@ -10,7 +10,7 @@ from simsims.likelihood import best_fit, model_posterior, sampler
 from simsims.likelihood.evidence import batch_log_evidence
 from simsims.likelihood.survey_fits import fit_surveys
 from simsims.simulation.simulator import Simulator
-from tests.support import mock_problem, with_supernova
+from tests.support import hypothesis, mock_problem, standard, uniform, with_supernova
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +104,18 @@ def test_a_posterior_on_a_prior_cut_is_reported():
         mock_problem(12, mock_parameters={"sigma_0": 0.8}), draws=16, sensitivity="none"
     ).warnings
     assert any("sigma_0" in warning and "cut at 0.4" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(("slope", "warned"), [(0.0, False), (0.4, True)])
+def test_a_slope_that_presses_on_the_end_of_its_range_is_reported(slope, warned):
+    def sloped(limit):
+        entry = {"of": "M_offset", "with": "log_mass", "prior": uniform(-limit, limit)}
+        return hypothesis("M0-global", slopes={"tilt": entry})
+
+    problem = mock_problem(12, models=[standard("M0-global"), sloped(0.3)])
+    mock = simsims.simulate(problem, sloped(1), {"tilt": slope, "sigma_0": 0.05, "tau_A": 0.2, "mu_R": 2.5})
+    warnings = simsims.evidence(replace(problem, survey=mock.survey), draws=16, sensitivity="none").warnings
+    assert any("tilt under own presses on the prior's cut at 0.3" in warning for warning in warnings) == warned
 
 
 def test_an_error_floor_rescues_tiny_errors(small):

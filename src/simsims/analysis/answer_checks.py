@@ -67,17 +67,23 @@ def _peak_warnings(problem: Problem, fits: SurveyFits) -> list[str]:
 
 
 def prior_warnings(problem: Problem, answer: Answer) -> list[str]:
-    """Where the best model's posterior presses on a cut of its prior."""
-    model, warnings = problem.names[answer.best], []
-    for name, column in problem.layouts[answer.best].columns.items():
-        samples, prior = answer.samples_of(model, (name,)), column.prior
-        for side, edge, is_cut in zip(("low", "high"), prior.support, prior.cuts, strict=True):
-            if is_cut and samples is not None and samples.presses_on(name, edge):
-                remedy = f" (prior.{column.parameter}.{side}=...), or use prior=paper" if column.label else ""
-                warnings.append(
-                    f"The posterior of {name} under {model} presses on the prior's cut at {edge:g}, so the answer "
-                    f"depends on that cut. Move it{remedy}."
-                )
+    """Where the best model's posterior presses on a cut of its prior, or any model's trend on the end of its range."""
+    warnings = []
+    for index, (model, layout) in enumerate(zip(problem.names, problem.layouts, strict=True)):
+        for name, column in layout.columns.items():
+            samples, prior = answer.samples_of(model, (name,)), column.prior
+            if samples is None:
+                continue
+            # A posterior that fills its range touches both ends, and says only that the data are silent.
+            narrow = samples.moments(name)["std"] < (prior.support[1] - prior.support[0]) / 8
+            ends = prior.distribution == "uniform" and name in layout.model.trends and narrow
+            for side, edge, is_cut in zip(("low", "high"), prior.support, prior.cuts, strict=True):
+                if (ends or (is_cut and index == answer.best)) and samples.presses_on(name, edge):
+                    remedy = f" (prior.{column.parameter}.{side}=...), or use prior=paper" if column.label else ""
+                    warnings.append(
+                        f"The posterior of {name} under {model} presses on the prior's cut at {edge:g}, so the answer "
+                        f"depends on that cut. Move it{remedy}."
+                    )
     return warnings
 
 
