@@ -44,17 +44,15 @@ def on_cores(count: int) -> Iterator[None]:
 
 
 @contextmanager
-def in_background() -> Iterator[ThreadPoolExecutor]:
-    """A worker with half of the cores. The calling thread keeps the others."""
+def in_background(count: int) -> Iterator[ThreadPoolExecutor]:
+    """`count` workers that share half of the cores, and have at least one each. The calling thread keeps the others."""
     threads = torch.get_num_threads()
-    worker = ThreadPoolExecutor(1, initializer=_take_cores, initargs=(max(1, threads // 2),))
-    try:
-        worker.submit(int).result()  # it must take its cores first: torch also keeps the last number that was set
-        torch.set_num_threads(threads - threads // 2)
-        yield worker
-    finally:
-        worker.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads)
+    workers = ThreadPoolExecutor(count, initializer=_take_cores, initargs=(max(1, threads // 2 // count),))
+    with on_cores(threads - threads // 2):
+        try:
+            yield workers
+        finally:
+            workers.shutdown(cancel_futures=True)
 
 
 def _take_cores(count: int) -> None:

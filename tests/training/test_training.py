@@ -170,7 +170,7 @@ def test_simulations_near_the_data_fill_the_box(small, small_run):
 def test_a_worker_prepares_the_same_batches(small, small_run):
     bank, threads = simulations(small, with_trainer(batch_size=1000)), torch.get_num_threads()
     bank.fit_compressor()
-    with in_background() as worker:
+    with in_background(2) as worker:
         ahead, plain = BankDataModule(bank, worker=worker), BankDataModule(bank)
         assert all(torch.equal(ahead.batch(step).data, plain.batch(step).data) for step in (0, 2, 3, 9, 1))
     assert torch.get_num_threads() == threads

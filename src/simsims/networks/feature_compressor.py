@@ -28,7 +28,7 @@ from simsims.simulation.simulator import Simulator
 
 VERSION = 5  # raise it when the features change, so that no bank of the old ones is reused
 WIDTHS = (0.1, 0.25, 0.5, 1.0)
-CHUNK = 48_000  # supernovae whose features are made at once, to stay inside the processor's cache
+CHUNK = 64_000  # supernovae whose features are made at once, to stay inside the processor's cache
 # How far the estimates are from those of full fits, in units of their errors, and how far ln of their variances are.
 # The tests hold the encoder to both.
 LOSS, VARIANCE_LOSS = 0.22, 0.1
@@ -96,7 +96,7 @@ class FeatureCompressor(Compressor):
         size = max(1, CHUNK // len(parts))
 
         def rows(start: int) -> Tensor:
-            return self._rows(torch.stack([part[start : start + size] for part in parts], 1))
+            return self._rows(torch.stack([part[start : start + size] for part in parts]).transpose(0, 1))
 
         return torch.cat(parallel_map(rows, range(0, len(parts[0]), size)))
 
@@ -137,4 +137,4 @@ class FeatureCompressor(Compressor):
                 squash(tests / 3).flatten(1),
                 moved.flatten(1) / 0.03,
             ]
-        return torch.cat(parts, 1).nan_to_num(0).clamp(-100, 100).half()
+        return torch.cat([own.nan_to_num_(0).clamp_(-100, 100).half() for own in parts], 1)

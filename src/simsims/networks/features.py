@@ -51,7 +51,8 @@ def _total(values: Tensor) -> Tensor:
 
 def features(summary: Tensor, design: Design) -> tuple[Tensor, Tensor]:
     """FEATURES (surveys, supernovae, ...) and SURVEY_FEATURES (surveys, ...), from the encoder's summaries."""
-    columns = summary[..., : SCALE_VARIANCE + 1].movedim(-1, 0).contiguous()
+    # In memory the surveys run fastest, so that what a survey shares meets its supernovae in long vectors.
+    columns = summary[..., : SCALE_VARIANCE + 1].permute(2, 1, 0).contiguous().mT
     (grey, raw_a_v, raw_reddening), (gg, ga, ge, raw_aa, raw_ae, raw_ee) = columns[ESTIMATES], columns[COVARIANCE]
     gg, freedom = gg.clamp(min=1e-6) + design.distance_variance, 1 / (2 * columns[SCALE_VARIANCE].clamp(min=0) + 0.002)
     centre, residual, scatter, usual = _grey_population(grey, gg, design)
@@ -139,7 +140,7 @@ def features(summary: Tensor, design: Design) -> tuple[Tensor, Tensor]:
         found[f"spread_{size}"] = 6 * squash((relief - widening.log()) / 12)
     whole = [centre / 0.15, 0.5 * (scatter / 0.1**2).log(), (mean_a_v / 0.35).log(), 2 * (2.5 * slope).log()]
     whole = [*whole, intercept * design.intercept_variance.rsqrt()]
-    return torch.stack([found[name] for name in FEATURES], -1), torch.cat(whole, 1)
+    return torch.stack([found[name].T for name in FEATURES], 1).permute(2, 0, 1), torch.cat(whole, 1)
 
 
 def _grey_population(grey: Tensor, variance: Tensor, design: Design) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -80,6 +80,6 @@ class Focus(Callback):
             estimator.train().begin_focus(trainer.strategy.broadcast(box.cpu()))
         if estimator.is_focused and simulations.box is None:
             near = simulations.near(estimator.box)
-            with on_cores(self.cores):  # those of the pool's worker too, which has nothing to do meanwhile
+            with on_cores(self.cores):  # those of the pool's workers too, which have nothing to do meanwhile
                 near.build(self.data.rank, self.data.ranks)
             self.data.use(near)

@@ -15,6 +15,8 @@ from lightning import LightningDataModule
 
 from simsims.training.simulations import Batch, Simulations
 
+AHEAD = 2  # shards that are prepared at once, so that no core idles when a shard takes longer than its steps
+
 
 class Batches:
     """A sized iterable, which Lightning accepts in place of a DataLoader."""
@@ -30,7 +32,7 @@ class Batches:
 
 
 class Stream:
-    """The training surveys of a bank, shuffled anew at each pass. A `worker` prepares each next shard."""
+    """The training surveys of a bank, shuffled anew at each pass. A `worker` prepares the next shards."""
 
     def __init__(self, simulations: Simulations, worker: Executor | None = None) -> None:
         self.simulations, self.worker, resident = simulations, worker, 1
@@ -53,9 +55,11 @@ class Stream:
 
     def _prepared_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
         assert self.worker
-        wanted = self._next.get(visit) or self.worker.submit(self._shuffled_shard, visit)
-        self._next = {visit + 1: self.worker.submit(self._shuffled_shard, visit + 1)}
-        return wanted.result()
+        self._next = {
+            own: self._next.get(own) or self.worker.submit(self._shuffled_shard, own)
+            for own in range(visit, visit + AHEAD + 1)
+        }
+        return self._next[visit].result()
 
     def _shuffled_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
         shards, seed = self.simulations.shards["train"], self.simulations.settings.seed

@@ -25,7 +25,7 @@ from simsims.progress import progress_bar, say
 from simsims.simulation.problem import Problem
 from simsims.training.callbacks import RESUME_REMEDY, Focus, KeepSignalHandler, SafeCheckpointIO, SaveLast, ShowProgress
 from simsims.training.cluster import Cluster, local_workers
-from simsims.training.data_module import BankDataModule
+from simsims.training.data_module import AHEAD, BankDataModule
 from simsims.training.module import LOG_EVERY, ComparisonModule
 from simsims.training.ranks import Ranks
 from simsims.training.resources import check_resources
@@ -71,7 +71,7 @@ def fit_rank(
     simulations.build(ranks.rank, ranks.total)
 
     # A step is too small to gain much from more cores, so half of them draw from the pool meanwhile.
-    background, cores = in_background() if simulations.pooled else nullcontext(), torch.get_num_threads()
+    background, cores = in_background(AHEAD) if simulations.pooled else nullcontext(), torch.get_num_threads()
     with _contained_lightning(), background as worker, progress_bar("Training", options.max_steps) as advance:
         data = BankDataModule(simulations, ranks.rank, ranks.total, worker)
         callbacks += [Focus(estimator, data, cores)] if settings.simulation.focus else []

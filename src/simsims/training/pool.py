@@ -55,11 +55,13 @@ class Pool:
     def draw(self, simulator: Simulator, parameters: ParameterDraws, seed: Seed) -> list[Tensor]:
         """Each supernova's summaries in as many surveys as the pool has."""
         givens = simulator.givens(parameters, seed)
+        places = torch.arange(self.errors.shape[1], device=self.errors.device)
 
         def summaries(index: int) -> Tensor:
             given, errors = givens(index), self.errors[index]
-            found = torch.empty_like(errors).index_copy_(0, _ranking(given.latents), errors)
-            found[:, ESTIMATES] += _estimated(given.latents)
+            latents = given.latents.contiguous()
+            found = errors.index_select(0, torch.empty_like(places).scatter_(0, _ranking(latents), places))
+            found[:, ESTIMATES] += _estimated(latents)
             return found.addmm_(_shared(given), self.slopes[index])
 
         return parallel_map(summaries, range(len(self.errors)))
@@ -95,7 +97,12 @@ def _shared(given: Given) -> Tensor:
 def _ranking(latents: Tensor) -> Tensor:
     """An order of the latents (3, surveys), in which two batches have nearly the same ones in each place."""
     grey, a_v, r_v = latents
-    order = (a_v + a_v / r_v).argsort()
+    order = _argsort(a_v + a_v / r_v)
     for values, run in zip((r_v, grey), RUNS, strict=True):
-        order = order.view(-1, run).gather(1, values[order].view(-1, run).argsort(1)).flatten()
+        order = order.view(-1, run).gather(1, _argsort(values.take(order).view(-1, run))).flatten()
     return order
+
+
+def _argsort(values: Tensor) -> Tensor:
+    """Along the last dimension. On a CPU, numpy's is several times faster."""
+    return torch.from_numpy(values.numpy().argsort()) if values.is_cpu else values.argsort()

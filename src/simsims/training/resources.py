@@ -7,6 +7,7 @@ import psutil
 
 from simsims.errors import SimsimsError
 from simsims.networks.network import Network
+from simsims.training.data_module import AHEAD
 from simsims.training.simulations import Simulations
 
 GB = 1e9
@@ -37,6 +38,7 @@ def memory_needs(simulations: Simulations, network: Network) -> dict[str, float]
     on_host = simulations.device.type == "cpu"
     step = 4 * trainer.batch_size * len(survey) * network.step_floats() * on_host / trainer.num_nodes
     shard = 4 * simulations.shard_size["train"] * (simulations.survey_bytes["train"] + 24 * len(survey))
+    shard *= AHEAD if simulations.pooled else 1
     return {
         "trainer.batch_size": trainer.devices * (BASE_BYTES + shard) + step,
         "simulation.misfit": BASE_BYTES
