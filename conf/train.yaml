@@ -10,6 +10,7 @@ defaults:
   - optional sample_prior: ${data}_${prior}
   - truth: unstated
   - trainer: auto
+  - optional sample_trainer: ${data}
   - network: set
   - logger: wandb
   - experiment: null

@@ -18,7 +18,7 @@ from tests.support import ROOT, run, run_process
 OPTIONS = [
     f"{path.parent.name}={path.stem}"
     for path in sorted(ROOT.glob("conf/*/*.yaml"))
-    if path.parent.name not in ("common", "sample_prior") and path.stem not in ("base", "own")
+    if path.parent.name not in ("common", "sample_prior", "sample_trainer") and path.stem not in ("base", "own")
 ] + ["prior=paper", "prior=focused", "prior=bayesn"]
 
 
@@ -59,6 +59,11 @@ def test_the_config_and_the_python_api_have_the_same_defaults():
 def test_distant_samples_may_have_less_dust_unless_another_prior_is_chosen(overrides, least):
     models = config.compared_models(plain(*overrides, "compare=[M0-local,all-split]"))
     assert [model.priors["tau_A"].support[0] for model in models] == pytest.approx([least, least])
+
+
+def test_the_joint_sample_trains_on_smaller_batches_unless_told_otherwise():
+    choices = ([], ["trainer=cpu"], ["experiment=quick"], ["trainer.batch_size=1024"])
+    assert [plain("data=joint", *own)["trainer"]["batch_size"] for own in choices] == [256, 256, 128, 1024]
 
 
 def test_the_papers_experiment_has_the_papers_sizes():
