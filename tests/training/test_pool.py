@@ -11,6 +11,7 @@ from simsims.networks.encoder import COVARIANCE, ESTIMATES, SCORES
 from simsims.networks.estimator import Estimator
 from simsims.networks.feature_compressor import FeatureCompressor
 from simsims.simulation.simulator import Simulator
+from simsims.training.data_module import BankDataModule
 from simsims.training.pool import Pool
 from simsims.training.simulations import Simulations
 from tests.support import TINY_SETTINGS, hypothesis, mock_problem, standard
@@ -50,3 +51,17 @@ def test_selections_wild_priors_and_networks_of_fluxes_get_full_simulations(smal
     assert not pooled(replace(small, reddening_cut=0.3), TINY_SETTINGS)
     assert not pooled(small, replace(TINY_SETTINGS, network=simsims.NetworkSettings("paper")))
     assert not pooled(small, replace(TINY_SETTINGS, simulation=replace(TINY_SETTINGS.simulation, pool=0)))
+
+
+@pytest.mark.parametrize(("limit", "steps", "size"), [(None, 20, 512), (30, 2, 512), (30, 20, 120), (30, 2000, 64)])
+def test_full_simulations_in_place_of_a_pool_are_seen_at_most_four_times(small, limit, steps, size):
+    problem = replace(small, effects=simsims.Effects(magnitude_limit=limit))
+    simulation, trainer = simsims.SimulationSettings(per_model=100, focus=0), simsims.TrainerSettings(max_steps=steps)
+    settings = replace(TINY_SETTINGS, simulation=simulation, trainer=trainer)
+    simulations = Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu"))
+    assert simulations.batch_size == size
+    if size == 120:
+        simulations.fit_compressor()
+        data = BankDataModule(simulations)
+        seen = torch.cat([data.batch(step).quantiles for step in range(steps)]).unique(dim=0, return_counts=True)[1]
+        assert seen.tolist() == [4] * 600

@@ -83,7 +83,7 @@ class BankDataModule(LightningDataModule):
 
     def batch(self, number: int) -> Batch:
         """This rank's part of a batch."""
-        size = self.settings.trainer.batch_size
+        size = self.simulations.batch_size
         pieces = self.stream.take(*(number * size + rank * size // self.ranks for rank in (self.rank, self.rank + 1)))
         return Batch(*(torch.cat(column) for column in zip(*pieces, strict=True)))
 

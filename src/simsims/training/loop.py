@@ -61,6 +61,11 @@ def fit_rank(
     estimator = Estimator(problem, settings.network, settings.simulation.focus > 0).to(device)
     simulations = Simulations(problem, settings, estimator, device)
     check_resources(simulations, estimator.network)
+    if simulations.batch_size < options.batch_size:
+        say(
+            f"A selection or wide priors rule out a pool, so a step takes {simulations.batch_size} surveys, not "
+            f"{options.batch_size}, to see none too often. A larger simulation.per_model gives a sharper network."
+        )
     saved = load_checkpoint(checkpoint, RESUME_REMEDY) if resume and checkpoint.exists() else None
     if saved:
         say(f"Resuming from step {saved['global_step']} of {options.max_steps}.")

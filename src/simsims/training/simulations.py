@@ -24,6 +24,7 @@ from simsims.training.pool import Pool, can_pool, pool_bytes, pool_size
 from simsims.training.train_settings import TrainSettings
 
 SHARD_SURVEYS, SHARD_BYTES = 4096, 140_000_000
+MOST_PASSES, LEAST_BATCH = 4, 64  # a network that sees its surveys more often learns their noise
 
 
 class Batch(NamedTuple):
@@ -39,12 +40,12 @@ class Simulations:
         self.problem, self.settings, self.device = problem, settings, device
         self.compressor = estimator.network.compressor
         self.box: np.ndarray | None = None
-        self.pooled = (
-            isinstance(self.compressor, FeatureCompressor) and settings.simulation.pool > 0 and can_pool(problem)
-        )
+        wants_pool = isinstance(self.compressor, FeatureCompressor) and settings.simulation.pool > 0
+        self.pooled = wants_pool and can_pool(problem)
         row = self.compressor.survey_bytes + 4 * len(problem.parameter_names) + 8
         self.survey_bytes = {"train": pool_bytes(problem) if self.pooled else row, "validation": row}
         self._size(settings.simulation.per_model * len(problem.models), settings.simulation.validation)
+        self.batch_size = self._sparing_batch() if wants_pool and not self.pooled else settings.trainer.batch_size
         seed, content = settings.simulation_seed, "summaries" if self.compressor.key else "fluxes"
         self.key = {**fingerprint(problem), "seed": seed, "compression": self.compressor.key, "device": device.type}
         sizes = f"{len(problem.survey)} supernovae, {len(problem.models)} models"
@@ -136,6 +137,12 @@ class Simulations:
             wanted["train"] = math.ceil(self.settings.simulation.pool * train)
             self.shard_size["train"] = pool_size(min(self.shard_size["train"], wanted["train"]))
         self.shards = {part: -(-count // self.shard_size[part]) for part, count in wanted.items()}
+
+    def _sparing_batch(self) -> int:
+        trainer = self.settings.trainer
+        allowed = MOST_PASSES * self.shards["train"] * self.shard_size["train"]
+        least = max(LEAST_BATCH, 2 * trainer.devices * trainer.num_nodes)
+        return min(trainer.batch_size, max(least, allowed // (self.settings.focus_step * trainer.accumulation)))
 
     def _parameters(self, part: str, *stream: int) -> tuple[Seed, ParameterDraws]:
         seed = (self.settings.simulation_seed, *stream, *(() if self.box is None else (STREAMS["near"],)))
