@@ -26,7 +26,7 @@ def test_drawn_summaries_have_the_distribution_of_simulated_ones():
     pool = Pool.simulate(simulator, compressor, simulator.draw_parameters(4096, 1), 1)
     # With one seed both have the same latents and zero points, and differ only in the light curves' own errors.
     parameters = simulator.draw_parameters(4096, 2)
-    drawn = torch.stack(pool.draw(simulator, parameters, 2))
+    drawn = pool.draw(simulator, parameters, 2)
     full = torch.stack(simulator.map_supernovae(parameters, 2, lambda index, own: compressor(index, own.flux)))
     drawn_variance, full_variance = (own[..., COVARIANCE][..., [0, 3, 5]] for own in (drawn, full))
     pull = (drawn - full)[..., ESTIMATES] / (drawn_variance + full_variance).sqrt()

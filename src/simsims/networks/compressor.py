@@ -31,7 +31,7 @@ class Compressor(nn.Module):
         """Fluxes (surveys, n) of supernova `index` to (surveys, anything)."""
         return flux
 
-    def combine(self, parts: Sequence[Tensor]) -> Tensor:
+    def combine(self, parts: Sequence[Tensor] | Tensor) -> Tensor:
         """All supernovae's parts to one row for each survey."""
         return torch.cat(list(parts), 1)
 

@@ -28,7 +28,7 @@ from simsims.simulation.simulator import Simulator
 
 VERSION = 5  # raise it when the features change, so that no bank of the old ones is reused
 WIDTHS = (0.1, 0.25, 0.5, 1.0)
-CHUNK = 64_000  # supernovae whose features are made at once, to stay inside the processor's cache
+CHUNK = 96_000  # supernovae whose features are made at once: more leave the cache, fewer cost more calls
 # How far the estimates are from those of full fits, in units of their errors, and how far ln of their variances are.
 # The tests hold the encoder to both.
 LOSS, VARIANCE_LOSS = 0.22, 0.1
@@ -92,13 +92,9 @@ class FeatureCompressor(Compressor):
     def forward(self, index: int, flux: Tensor) -> Tensor:
         return self.encoder(index, flux)
 
-    def combine(self, parts: Sequence[Tensor]) -> Tensor:
-        size = max(1, CHUNK // len(parts))
-
-        def rows(start: int) -> Tensor:
-            return self._rows(torch.stack([part[start : start + size] for part in parts]).transpose(0, 1))
-
-        return torch.cat(parallel_map(rows, range(0, len(parts[0]), size)))
+    def combine(self, parts: Sequence[Tensor] | Tensor) -> Tensor:
+        summary = parts if isinstance(parts, Tensor) else torch.stack(list(parts))
+        return torch.cat(parallel_map(self._rows, summary.transpose(0, 1).split(max(1, CHUNK // len(parts)))))
 
     def alternatives(self, flux: Tensor, count: int) -> Tensor:
         """The summaries are moved by the encoder's LOSS, and so are the boundaries of the cells, to show a bad one."""
@@ -110,7 +106,7 @@ class FeatureCompressor(Compressor):
         normal = torch.randn(*summary.shape[:2], 4, 1, generator=generator).to(summary)
         summary[..., ESTIMATES] += LOSS * (root @ normal[:, :, :3])[..., 0]
         summary[..., COVARIANCE] *= (VARIANCE_LOSS * normal[:, :, 3]).exp()
-        return self.combine(summary.unbind())
+        return self.combine(summary)
 
     def split(self, data: Tensor) -> tuple[Tensor, Tensor]:
         """Rows as (surveys, supernovae, FEATURES) and (surveys, survey_size)."""
@@ -120,9 +116,11 @@ class FeatureCompressor(Compressor):
     def _rows(self, summary: Tensor) -> Tensor:
         scores = summary[..., SCORES]
         zero_points = scores[..., self.shifts :].sum(1) @ self.to_zero_points
-        summary[..., ESTIMATES] -= torch.einsum("sb,nvb->snv", zero_points, self.response[..., self.shifts :])
+        columns = summary[..., : SCORES.start].permute(2, 1, 0).clone(memory_format=torch.contiguous_format)
+        columns[ESTIMATES] -= self.response[..., self.shifts :].transpose(0, 1) @ zero_points.T
         each, whole = features(
-            summary, Design(self.high_mass, self.distance_variance, self.intercept_variance, self.outliers)
+            columns.permute(2, 1, 0),
+            Design(self.high_mass, self.distance_variance, self.intercept_variance, self.outliers),
         )
         parts = [each.flatten(1), whole]
         if self.shifts:

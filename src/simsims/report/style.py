@@ -20,6 +20,8 @@ from simsims.report.json_text import to_json
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 MARKERS = "os^vDPX*"
 _STYLE: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 8,
     "axes.titlesize": 9,
     "axes.spines.top": False,
@@ -75,6 +77,6 @@ def save_drawing(drawing: Drawing, folder: Path, name: str) -> Path:
     for kind in ("png", "pdf"):
         with atomic_write(folder / f"{name}.{kind}") as file:
             drawing.figure.savefig(file, format=kind)
-        drawing.figure.set_layout_engine("none")  # the layout is settled, and takes as long as the drawing
+        drawing.figure.set_layout_engine(None)  # the layout is settled, and takes as long as the drawing
     write_text(folder / f"{name}.json", to_json(drawing.numbers))
     return folder / f"{name}.png"

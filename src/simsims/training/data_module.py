@@ -41,19 +41,18 @@ class Stream:
             resident = max(1, free // (4 * simulations.shard_size["train"] * simulations.survey_bytes["train"]))
         self._shard = lru_cache(resident)(partial(simulations.shard, "train"))
         self._visit = lru_cache(1)(self._prepared_shard if worker else self._shuffled_shard)
-        self._next: dict[int, Future[tuple[Batch, torch.Tensor]]] = {}
+        self._next: dict[int, Future[Batch]] = {}
 
     def take(self, start: int, end: int) -> list[list[torch.Tensor]]:
         pieces, shard_size = [], self.simulations.shard_size["train"]
         while start < end:
             visit, first = divmod(start, shard_size)
             count = min(end - start, shard_size - first)
-            shard, order = self._visit(visit)
-            pieces.append([column[order[first : first + count]] for column in shard])
+            pieces.append([column[first : first + count] for column in self._visit(visit)])
             start += count
         return pieces
 
-    def _prepared_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
+    def _prepared_shard(self, visit: int) -> Batch:
         assert self.worker
         self._next = {
             own: self._next.get(own) or self.worker.submit(self._shuffled_shard, own)
@@ -61,13 +60,13 @@ class Stream:
         }
         return self._next[visit].result()
 
-    def _shuffled_shard(self, visit: int) -> tuple[Batch, torch.Tensor]:
+    def _shuffled_shard(self, visit: int) -> Batch:
         shards, seed = self.simulations.shards["train"], self.simulations.settings.seed
         sweep, place = divmod(visit, shards)
         index = int(np.random.default_rng([seed, sweep, 1]).permutation(shards)[place])
         shard = self.simulations.shard("train", index, sweep) if self.simulations.pooled else self._shard(index)
-        order = np.random.default_rng([seed, visit, 2]).permutation(len(shard.model))
-        return shard, torch.from_numpy(order).to(shard.model.device)
+        order = torch.from_numpy(np.random.default_rng([seed, visit, 2]).permutation(len(shard.model)))
+        return Batch(*(column.index_select(0, order.to(column.device)) for column in shard))
 
 
 class BankDataModule(LightningDataModule):

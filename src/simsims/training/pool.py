@@ -20,13 +20,13 @@ from torch import Tensor
 
 from simsims.networks.compressor import Compressor
 from simsims.networks.encoder import ESTIMATES, SCORES
-from simsims.parallel import parallel_map
 from simsims.simulation.latents import LatentSampler
 from simsims.simulation.parameter_draws import ParameterDraws, Seed, draw_parameters
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Given, LightCurves, Simulator
 
 RUNS = (64, 8)  # of light curves with like dimming, which are sorted by law; and of those, by grey offset
+BLOCK = 12  # supernovae that are drawn at once
 SMALLEST = 512  # surveys in a pool
 HIDDEN_DUST, HIDDEN_GREY, MOST_HIDDEN = 12.0, 5.0, 0.002  # mag, mag, and the share of light curves beyond either
 
@@ -52,19 +52,20 @@ class Pool:
 
         return cls(*map(torch.stack, zip(*simulator.map_supernovae(parameters, seed, reduce), strict=True)))
 
-    def draw(self, simulator: Simulator, parameters: ParameterDraws, seed: Seed) -> list[Tensor]:
-        """Each supernova's summaries in as many surveys as the pool has."""
-        givens = simulator.givens(parameters, seed)
-        places = torch.arange(self.errors.shape[1], device=self.errors.device)
-
-        def summaries(index: int) -> Tensor:
-            given, errors = givens(index), self.errors[index]
-            latents = given.latents.contiguous()
-            found = errors.index_select(0, torch.empty_like(places).scatter_(0, _ranking(latents), places))
-            found[:, ESTIMATES] += _estimated(latents)
-            return found.addmm_(_shared(given), self.slopes[index])
-
-        return parallel_map(summaries, range(len(self.errors)))
+    def draw(self, simulator: Simulator, parameters: ParameterDraws, seed: Seed) -> Tensor:
+        """The summaries (supernovae, surveys, summary) of as many surveys as the pool has."""
+        givens, found = simulator.givens(parameters, seed), torch.empty_like(self.errors)
+        surveys = found.shape[1]
+        for start in range(0, len(found), BLOCK):
+            block = slice(start, start + BLOCK)
+            given, own = [givens(index) for index in range(len(found))[block]], found[block]
+            latents = torch.stack([each.latents for each in given], 1)
+            places = torch.arange(len(given) * surveys, device=own.device).view(-1, surveys)
+            source = torch.empty_like(places).scatter_(1, _ranking(latents), places)
+            torch.index_select(self.errors[block].flatten(0, 1), 0, source.flatten(), out=own.flatten(0, 1))
+            own[..., ESTIMATES] += _estimated(latents)
+            own.baddbmm_(torch.stack([_shared(each) for each in given]), self.slopes[block])
+        return found
 
 
 def can_pool(problem: Problem) -> bool:
@@ -86,20 +87,20 @@ def pool_bytes(problem: Problem) -> int:
 
 def _estimated(latents: Tensor) -> Tensor:
     grey, a_v, r_v = latents
-    return torch.stack([grey, a_v, a_v / r_v], 1)
+    return torch.stack([grey, a_v, a_v / r_v], -1)
 
 
 def _shared(given: Given) -> Tensor:
     stated = [own for own in (given.zero_points, given.mean_shape) if own is not None]
-    return torch.cat([given.latents.T[:, :0], *stated], 1)
+    return stated[0] if len(stated) == 1 else torch.cat([given.latents.T[:, :0], *stated], 1)
 
 
 def _ranking(latents: Tensor) -> Tensor:
-    """An order of the latents (3, surveys), in which two batches have nearly the same ones in each place."""
+    """An order of the latents (3, ..., surveys), in which two batches have nearly the same ones in each place."""
     grey, a_v, r_v = latents
     order = _argsort(a_v + a_v / r_v)
     for values, run in zip((r_v, grey), RUNS, strict=True):
-        order = order.view(-1, run).gather(1, _argsort(values.take(order).view(-1, run))).flatten()
+        order = order.view(-1, run).gather(1, _argsort(values.gather(-1, order).view(-1, run))).view_as(order)
     return order
 
 
