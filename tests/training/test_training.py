@@ -14,6 +14,7 @@ from simsims.parallel import in_background
 from simsims.training.data_module import BankDataModule
 from simsims.training.loop import choose_device
 from simsims.training.module import long_odds_loss
+from simsims.training.muon import orthogonalise
 from simsims.training.ranks import Ranks
 from simsims.training.resources import check_resources, free_memory
 from simsims.training.schedule import TwoCycles
@@ -217,3 +218,11 @@ def test_the_network_learns_a_magnitude_limit_as_brute_force_has_it():
     settings = replace(TINY_SETTINGS, simulation=replace(beyond.SETTINGS.simulation, per_model=4000), trainer=trainer)
     loss = beyond.measure(*beyond.magnitude_limit(), 16, settings)
     assert loss["network"] < 0.25 * min(loss["ignored"], loss["chance"])
+
+
+def test_a_momentum_that_has_died_away_leaves_no_subnormal_numbers():
+    momentum = torch.randn(2, 12, 8, generator=torch.Generator().manual_seed(0))
+    momentum[:, 3] *= 1e-39
+    update = orthogonalise(momentum)
+    assert not update[:, 3].any()
+    assert torch.linalg.svdvals(update).numpy() == pytest.approx(1, abs=0.35)

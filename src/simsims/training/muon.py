@@ -16,6 +16,8 @@ def orthogonalise(matrices: Tensor) -> Tensor:
     if matrices.shape[-2] > matrices.shape[-1]:
         return orthogonalise(matrices.mT).mT
     result = matrices / (matrices.norm(dim=(-2, -1), keepdim=True) + 1e-12)
+    # The momentum of an idle unit decays into subnormal numbers, which make a processor ten times slower.
+    result = torch.nn.functional.hardshrink(result, 1e-10)
     for _ in range(4):
         gram = result @ result.mT
         result = torch.baddbmm(result, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), result, beta=3.4445)
