@@ -146,5 +146,7 @@ def test_samples_with_and_without_heavy_tails_each_keep_their_own_likelihood(sma
         terms = likelihood(torch.zeros(1, likelihood.size).double())
         return (terms.total - terms.without_each[0]).tolist()
 
-    apart = each_supernova(["plain"] * 12)[:5] + each_supernova(["tails"] * 12)[5:]
-    assert each_supernova(["plain"] * 5 + ["tails"] * 7) == pytest.approx(apart, abs=1e-6)
+    alone = {sample: each_supernova([sample] * 12) for sample in scatters}
+    for samples in (["plain"] * 5 + ["tails"] * 7, ["tails", "plain"] * 6):
+        expected = [alone[sample][index] for index, sample in enumerate(samples)]
+        assert each_supernova(samples) == pytest.approx(expected, abs=1e-6)

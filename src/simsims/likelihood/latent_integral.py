@@ -73,6 +73,11 @@ class Conditions:
         parameters = {name: cast(values) for name, values in self.parameters.items()}
         return Conditions(self.distributions, parameters, self.hosts.map(cast), cast(torch.as_tensor(self.grey_shift)))
 
+    def of(self, supernovae: Tensor | slice) -> "Conditions":
+        parameters = {name: pick(values, supernovae) for name, values in self.parameters.items()}
+        hosts, shift = self.hosts.map(lambda own: pick(own, supernovae)), torch.as_tensor(self.grey_shift)
+        return Conditions(self.distributions, parameters, hosts, pick(shift, supernovae))
+
     def _moments(self, latent: str) -> tuple[Tensor, Tensor]:
         distribution = self.distributions[latent]
         if known := distribution.moments(self.parameters, self.hosts):
@@ -84,6 +89,11 @@ class Conditions:
             mass = (log_mass if latent == "grey" else log_mass + grid.log()).softmax(0)
         mean = (mass * grid).sum(0)
         return mean, (mass * (grid - mean) ** 2).sum(0).sqrt().clamp(min=0.006)
+
+
+def pick(values: Tensor, supernovae: Tensor | slice) -> Tensor:
+    """Of values that broadcast to (..., supernovae)."""
+    return values[..., supernovae] if values.dim() and values.shape[-1] > 1 else values
 
 
 def r_v_nodes(count: int) -> Tensor:

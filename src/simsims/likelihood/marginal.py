@@ -8,6 +8,7 @@ model with heavy tails has several.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -15,6 +16,8 @@ from torch import Tensor
 from simsims.physics.light_curve import GREY
 
 KEPT = -GREY  # the length of v
+ABSENT = -1e30  # the constant of a variant that only fills a place
+MOST_RUNS = 8
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,17 @@ class Marginal:
         """The other directions are held at zero."""
         kept = [*range(KEPT), *(KEPT + index for index in directions)]
         return Marginal(self.constant, self.linear[..., kept], self.precision[..., kept, :][..., kept])
+
+    def without_absent(self) -> list[tuple[slice, "Marginal"]]:
+        """A survey as runs of supernovae that have the same variants, or whole if there are too many runs to gain."""
+        kinds, counts = (self.constant < ABSENT / 2).unique_consecutive(dim=0, return_counts=True)
+        if len(kinds) > MOST_RUNS:
+            return [(slice(None), self)]
+        runs = [slice(*ends) for ends in pairwise([0, *counts.cumsum(0).tolist()])]
+        return [
+            (run, Marginal(*(term[run, ~absent] for term in vars(self).values())))
+            for run, absent in zip(runs, kinds, strict=True)
+        ]
 
 
 class GivenShared:

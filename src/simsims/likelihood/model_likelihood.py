@@ -9,6 +9,7 @@ kinds shift magnitudes linearly, so their posterior is nearly normal given the f
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -17,7 +18,7 @@ from torch import Tensor
 
 from simsims.likelihood import latent_integral
 from simsims.likelihood.host_cells import HostCells
-from simsims.likelihood.latent_integral import COARSE, Conditions, Resolution, choose
+from simsims.likelihood.latent_integral import COARSE, Conditions, Resolution, choose, pick
 from simsims.likelihood.marginal import GivenShared, Marginal
 from simsims.population.hosts import Hosts
 from simsims.simulation.problem import Problem
@@ -61,9 +62,15 @@ class ModelLikelihood:
         self.spans = {target: span for target, span in problem.directions.items() if target in targets}
         self.directions = [place for span in self.spans.values() for place in span]
         self.marginal = marginal.with_directions(self.directions)
-        self.given = GivenShared(self.marginal)
+        # A Python population is always shown the whole sample.
+        runs = [(slice(None), self.marginal)] if self.layout.model.population else self.marginal.without_absent()
+        self._runs = [(run, GivenShared(own)) for run, own in runs]
         self._kinds, self._kind_of = self._distinct_dust_laws()
         self.chunk = max(1, CHUNK // self._numbers_per_point())
+
+    @cached_property
+    def given(self) -> GivenShared:
+        return GivenShared(self.marginal)
 
     def values(self, z: Tensor) -> Tensor:
         """The layout's columns (batch, columns), with zero for the locations."""
@@ -131,9 +138,12 @@ class ModelLikelihood:
         conditions, shared = self._conditions(
             free.repeat_interleave(cells, 0), zero_points.repeat_interleave(cells, 0), hosts
         )
-        weights = self._r_v_weights(conditions, dtype)
-        found = latent_integral.log_likelihood(self.given(shared, dtype), conditions, self.resolution, dtype, weights)
-        return found.nan_to_num(-1e8, neginf=-1e8).expand(batch * cells, -1).view(batch, cells, -1)
+        weights, found = self._r_v_weights(conditions, dtype), free.new_empty(hosts.high.shape)
+        for run, given in self._runs:
+            marginal = given(None if shared is None else shared[:, run], dtype)
+            own = None if weights is None else pick(weights, run)
+            found[:, run] = latent_integral.log_likelihood(marginal, conditions.of(run), self.resolution, dtype, own)
+        return found.nan_to_num(-1e8, neginf=-1e8).view(batch, cells, -1)
 
     def _conditions(self, free: Tensor, zero_points: Tensor, hosts: Hosts) -> tuple[Conditions, Tensor | None]:
         """The population, and the shared directions (batch, supernovae, D)."""
@@ -154,13 +164,7 @@ class ModelLikelihood:
             return None
         if dtype is None or self._kinds is None:
             return latent_integral.r_v_weights(conditions, self.resolution.r_v_summed)
-
-        def some(values: Tensor) -> Tensor:
-            return values[:, self._kinds] if values.shape[1] > 1 else values
-
-        parameters = {name: some(values) for name, values in conditions.parameters.items()}
-        few = Conditions(self.distributions, parameters, conditions.hosts.map(some))
-        weights = latent_integral.r_v_weights(few, self.resolution.r_v_summed).to(dtype)
+        weights = latent_integral.r_v_weights(conditions.of(self._kinds), self.resolution.r_v_summed).to(dtype)
         return weights if weights.shape[-1] == 1 else weights @ self._kind_of.to(dtype)
 
     def _distinct_dust_laws(self) -> tuple[Tensor | None, Tensor]:
@@ -183,5 +187,5 @@ class ModelLikelihood:
         one_law = self.layout.model.priors.get("sigma_R") == 0 and not self.layout.model.population
         nodes = 4 * inner if one_law else max(self.resolution.r_v_summed, 2 * self.resolution.r_v_computed * inner)
         widest = max(nodes, 2 * self.marginal.linear.shape[-1])
-        supernovae, variants = self.marginal.constant.shape
-        return supernovae * max(variants * len(self.cells) * widest, 2 * len(self.cells.log_prior))
+        terms = max(own.plain.constant.numel() for _, own in self._runs)
+        return max(terms * len(self.cells) * widest, 2 * len(self.cells.log_prior) * len(self.marginal.constant))

@@ -108,12 +108,6 @@ def _sample(
         parts.append(likelihood(z, torch.float32))
         return _total(parts[-1], without)
 
-    proposal = adapt(
-        lambda z: _total(likelihood(z), without),
-        lambda z: _total(likelihood(z, torch.float32), without),
-        mode,
-        likelihood.curved,
-        seed,
-    )
+    proposal = adapt(lambda z: _total(likelihood(z, torch.float32), without), mode, likelihood.curved, seed)
     sample = integrate(recorded, proposal, effort, seed + 50)
     return sample, Terms(**{name: torch.cat([getattr(own, name) for own in parts]) for name in vars(parts[0])})

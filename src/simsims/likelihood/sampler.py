@@ -77,8 +77,8 @@ class Sample:
         return torch.bucketize(levels, self.weight.cumsum(0)[:-1])
 
 
-def adapt(exact: LogLikelihood, fast: LogLikelihood, mode: Mode, curved: int, seed: int) -> Proposal:
-    """A proposal for the posterior. `exact` is differentiable; `fast` is the same function with a little noise."""
+def adapt(likelihood: LogLikelihood, mode: Mode, curved: int, seed: int) -> Proposal:
+    """A proposal for the posterior. The `likelihood` is differentiable, and may have a little noise."""
     proposal, size = Proposal.at_mode(mode.z, mode.precision, curved), len(mode.z)
     if not curved:
         return proposal
@@ -86,7 +86,7 @@ def adapt(exact: LogLikelihood, fast: LogLikelihood, mode: Mode, curved: int, se
     best, stale = 0.0, 0
     for attempt in range(MAX_ROUNDS):
         z = proposal.draw(ROUND, seed + 1 + attempt)
-        rounds.append((z, fast(z) + log_standard_normal(z), proposal))
+        rounds.append((z, likelihood(z) + log_standard_normal(z), proposal))
         efficiency = Sample(z, rounds[-1][1] - proposal.log_density(z)).effective / ROUND
         # All rounds together are draws from the mixture of their proposals.
         seen = torch.cat([own for own, _, _ in rounds])
@@ -96,7 +96,7 @@ def adapt(exact: LogLikelihood, fast: LogLikelihood, mode: Mode, curved: int, se
         if size > curved and attempt < 4:
             x = seen[pooled.resampled(max(128, 2 * curved**2)).unique(), :curved]
             means = proposal.linear_mean(x)
-            slope = _gradient(exact, torch.cat([x, means], 1))[1][:, curved:]
+            slope = _gradient(likelihood, torch.cat([x, means], 1))[1][:, curved:]
             proposal = proposal.with_linear_means(x, means + slope @ proposal.linear_scale @ proposal.linear_scale.T)
         stale = stale + 1 if efficiency < 1.15 * best and best > 0.05 else 0
         best = max(best, efficiency)

@@ -19,6 +19,7 @@ from scipy.special import roots_hermitenorm
 from torch import Tensor
 
 from simsims.likelihood.linear_curves import RESIDUALS
+from simsims.likelihood.marginal import ABSENT
 from simsims.likelihood.noise_model import NoiseModel
 from simsims.systematics.scatter import OUTLIER_WIDTH, Scatter
 
@@ -54,10 +55,10 @@ class Variants:
         return Variants(self.rotation, weight, scale, grey + OUTLIER_WIDTH * last, constant + odds)
 
     def padded(self, count: int) -> "Variants":
-        """The same noise model as `count` variants: the first is divided into equal parts."""
-        parts = count - self.weight.shape[1] + 1
-        source = (torch.arange(count) - parts + 1).clamp(min=0)
-        constant = self.constant[:, source] - math.log(parts) * (source == 0).double()
+        """The same noise model, after as many absent variants as make `count`."""
+        place = torch.arange(self.weight.shape[1] - count, self.weight.shape[1])
+        source = place.clamp(min=0)
+        constant = self.constant[:, source].where(place >= 0, ABSENT)
         weight, scale, grey = (own[:, source] for own in (self.weight, self.residual_scale, self.grey_scatter))
         return Variants(self.rotation, weight, scale, grey, constant)
 
