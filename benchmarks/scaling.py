@@ -2,7 +2,7 @@
 
 Each stage of each size runs in a process of its own. Memory is the peak above that of the process after its imports.
 An exponent is the slope of the log of the cost against the log of the size, between the two largest, once the cost of a
-survey of four is taken off: 1 is linear.
+survey of four is taken off: 1 is linear. Training is the time that 128 more steps add to a short run.
 """
 
 import json
@@ -13,10 +13,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 SIZES = (4, 86, 860, 2000)  # the first measures the fixed overhead
 STAGES = ("simulation", "training", "evidence")
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def measure(stage: str, supernovae: int) -> dict[str, float]:
@@ -35,22 +44,29 @@ def measure(stage: str, supernovae: int) -> dict[str, float]:
     settings = simsims.TrainSettings(
         simulation=simsims.SimulationSettings(per_model=340, validation=128, focus=0),
         network=simsims.NetworkSettings(compression_simulations=3),
-        trainer=simsims.TrainerSettings(max_steps=60, batch_size=64),
+        trainer=simsims.TrainerSettings(batch_size=64),
     )
     simsims.load_problem(simsims.DataSettings(supernovae=2))  # finishes the imports
     before = peak_mb()
     problem = simsims.load_problem(simsims.DataSettings(supernovae=supernovae))
-    start = time.perf_counter()
-    if stage == "simulation":
+
+    def simulate() -> None:
         simulations = Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu"))
         simulations.fit_compressor()
         simulations.build()
-    elif stage == "training":  # on the bank that the simulation stage left
+
+    def train(steps: int) -> None:
         with tempfile.TemporaryDirectory() as folder:
-            fit(problem, settings, Path(folder), [], resume=False)
+            fit(problem, replace(settings, trainer=replace(settings.trainer, max_steps=steps)), Path(folder), [], False)
+
+    if stage == "simulation":
+        seconds = seconds_of(simulate)
+    elif stage == "training":  # on the bank that the simulation stage left
+        short, long = (seconds_of(partial(train, steps)) for steps in (32, 160))
+        seconds = long - short
     else:
-        simsims.evidence(problem, draws=64, sensitivity="none")
-    return {"seconds": round(time.perf_counter() - start, 1), "memory_mb": round(peak_mb() - before)}
+        seconds = seconds_of(partial(simsims.evidence, problem, draws=64, sensitivity="none"))
+    return {"seconds": round(seconds, 1), "memory_mb": round(peak_mb() - before)}
 
 
 def main() -> None:
