@@ -2,7 +2,7 @@
 
 Each stage of each size runs in a process of its own. Memory is the peak above that of the process after its imports.
 An exponent is the slope of the log of the cost against the log of the size, between the two largest, once the cost of a
-survey of four is taken off: 1 is linear. Training is the time that 128 more steps add to a short run.
+survey of four is taken off: 1 is linear. Training is timed over 128 steps, once it is under way.
 """
 
 import json
@@ -14,12 +14,28 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import ClassVar
+
+import torch
+from lightning import Callback
+
+import simsims
+from simsims.allocator import keep_freed_memory
+from simsims.networks.estimator import Estimator
+from simsims.training.loop import fit
+from simsims.training.simulations import Simulations
 
 SIZES = (4, 86, 860, 2000)  # the first measures the fixed overhead
 STAGES = ("simulation", "training", "evidence")
+
+
+class Clock(Callback):
+    times: ClassVar[list[float]] = []
+
+    def on_train_batch_end(self, *_: object) -> None:
+        self.times.append(time.perf_counter())
 
 
 def seconds_of(work: Callable[[], object]) -> float:
@@ -29,14 +45,6 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 
 def measure(stage: str, supernovae: int) -> dict[str, float]:
-    import torch
-
-    import simsims
-    from simsims.allocator import keep_freed_memory
-    from simsims.networks.estimator import Estimator
-    from simsims.training.loop import fit
-    from simsims.training.simulations import Simulations
-
     def peak_mb() -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -44,7 +52,8 @@ def measure(stage: str, supernovae: int) -> dict[str, float]:
     settings = simsims.TrainSettings(
         simulation=simsims.SimulationSettings(per_model=340, validation=128, focus=0),
         network=simsims.NetworkSettings(compression_simulations=3),
-        trainer=simsims.TrainerSettings(batch_size=64),
+        trainer=simsims.TrainerSettings(max_steps=224, batch_size=64),
+        callbacks={"clock": {"_target_": f"{__name__}.Clock"}},
     )
     simsims.load_problem(simsims.DataSettings(supernovae=2))  # finishes the imports
     before = peak_mb()
@@ -55,15 +64,15 @@ def measure(stage: str, supernovae: int) -> dict[str, float]:
         simulations.fit_compressor()
         simulations.build()
 
-    def train(steps: int) -> None:
+    def train() -> float:
         with tempfile.TemporaryDirectory() as folder:
-            fit(problem, replace(settings, trainer=replace(settings.trainer, max_steps=steps)), Path(folder), [], False)
+            fit(problem, settings, Path(folder), [], resume=False)
+        return Clock.times[-1] - Clock.times[-129]
 
     if stage == "simulation":
         seconds = seconds_of(simulate)
     elif stage == "training":  # on the bank that the simulation stage left
-        short, long = (seconds_of(partial(train, steps)) for steps in (32, 160))
-        seconds = long - short
+        seconds = train()
     else:
         seconds = seconds_of(partial(simsims.evidence, problem, draws=64, sensitivity="none"))
     return {"seconds": round(seconds, 1), "memory_mb": round(peak_mb() - before)}
