@@ -10,7 +10,7 @@ import simsims
 from simsims.analysis.systematic_problems import with_stated_systematics
 from simsims.likelihood.survey_fits import fit_surveys
 from simsims.networks.encoder import COVARIANCE, ESTIMATES, Encoder
-from simsims.networks.feature_compressor import LOSS, VARIANCE_LOSS, WIDTHS, FeatureCompressor
+from simsims.networks.feature_compressor import LOSS, SYMMETRIC, VARIANCE_LOSS, WIDTHS, FeatureCompressor
 from simsims.networks.features import SURVEY_FEATURES
 from simsims.networks.selection import selecting_simulator
 from simsims.physics.dust import dust_coefficients
@@ -65,6 +65,17 @@ def test_the_errors_follow_a_faint_light_curves_brightness(few):
         summary = compressor(0, simulator.observe(0, given, simulator.generator(0), group=8).flux)
         pulls.append(float(((summary[:, 1] - 0.2) / summary[:, 6].sqrt()).std()))
     assert pulls == pytest.approx([1, 1], abs=0.12)
+
+
+def test_sparse_light_curves_keep_a_positive_covariance(few):
+    noisy = [replace(sn, flux_err=0.02 * sn.flux.max() + 0 * sn.flux) for sn in few.survey.supernovae]
+    sparse = replace(few.survey, supernovae=tuple(sn.keep(np.argsort(sn.phase)[:8]) for sn in noisy))
+    tails = simsims.Systematics(scatter={"wiggles": 0.03}, tails={"scatter_spread": 1.0})
+    simulator, compressor = fitted(with_stated_systematics(replace(few, survey=sparse), tails))
+    parameters = simulator.draw_parameters(2000, 0)
+    summary = torch.cat(simulator.map_supernovae(parameters, 0, lambda index, own: compressor(index, own.flux)))
+    covariance = summary[:, COVARIANCE][:, SYMMETRIC].unflatten(1, (3, 3)).double()
+    assert torch.linalg.eigvalsh(covariance).min() > 0
 
 
 def test_the_stated_loss_covers_the_distance_from_full_fits(few):

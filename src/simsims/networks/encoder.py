@@ -165,11 +165,22 @@ class Encoder(nn.Module):
             s = 1 + self.scatter_share[index, owner, None, None] * (s - 1)
             precision = 1 / (s + (t - s) * self.share[index, owner, :1])
             modes, pull, shaped = modes * precision, self.pull[index], slice(self.modes[0])
-            estimates = estimates - (t - s) * (modes[..., shaped] @ pull[owner])
-            known = precision[..., shaped] @ (pull[..., UPPER[0]] * pull[..., UPPER[1]])[owner]
-            covariance = s * covariance + (t - s) * (from_e - (t - s) * known)
+            known = (t - s) ** 2 * precision[..., shaped] @ (pull[..., UPPER[0]] * pull[..., UPPER[1]])[owner]
+            least, covariance = torch.minimum(s, t) * covariance, s * covariance + (t - s) * from_e
+            # Where a few points say little, the modes are not independent of the estimates, and would take away more
+            # variance than there is. One such light curve would ruin the features of its whole survey.
+            sound = _is_positive(covariance - known - 0.2 * least)
+            estimates = estimates - sound * (t - s) * (modes[..., shaped] @ pull[owner])
+            covariance = covariance - sound * known
         scores = modes @ self.response[index, :, 3:].float()[owner]
         return torch.cat([estimates.clamp(-50, 50), covariance, uncertainty, scores], -1)
+
+
+def _is_positive(covariance: Tensor) -> Tensor:
+    """Whether the matrices with these UPPER entries (..., 6) are positive definite: (..., 1)."""
+    gg, ga, ge, aa, ae, ee = covariance.double().split(1, -1)
+    aa, ae, ee = gg * aa - ga * ga, gg * ae - ga * ge, gg * ee - ge * ge
+    return (gg > 0) & (aa > 0) & (aa * ee > ae * ae)
 
 
 def _blocks(cell: Tensor, size: int) -> tuple[Tensor, Tensor]:

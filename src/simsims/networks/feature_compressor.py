@@ -26,7 +26,7 @@ from simsims.simulation.parameter_draws import Seed
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Simulator
 
-VERSION = 5  # raise it when the features change, so that no bank of the old ones is reused
+VERSION = 6  # raise it when the features change, so that no bank of the old ones is reused
 WIDTHS = (0.1, 0.25, 0.5, 1.0)
 CHUNK = 96_000  # supernovae whose features are made at once: more leave the cache, fewer cost more calls
 # How far the estimates are from those of full fits, in units of their errors, and how far ln of their variances are.
