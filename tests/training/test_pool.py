@@ -40,6 +40,23 @@ def test_drawn_summaries_have_the_distribution_of_simulated_ones():
     assert float(slopes[0] / slopes[1]) == pytest.approx(1, abs=0.06)
 
 
+def test_a_small_pool_of_faint_light_curves_adds_no_noise_to_a_difference_in_spectrum():
+    """Dust hides some of them. Their errors must not reach the others through the slopes."""
+    models = [*simsims.standard_models("local"), simsims.shipped_hypotheses()["sed-split"]]
+    problem = mock_problem(4, models=models)
+    faint = tuple(replace(sn, flux_err=0.03 * sn.flux.max() + 0 * sn.flux) for sn in problem.survey.supernovae)
+    problem = replace(problem, survey=replace(problem.survey, supernovae=faint))
+    simulator, compressor = Simulator(problem), FeatureCompressor(problem, 20)
+    compressor.fit(simulator, 0)
+    pool = Pool.simulate(simulator, compressor, simulator.draw_parameters(512, 1), 1)
+    parameters = simulator.draw_parameters(512, 2, "sed-split")
+    drawn = pool.draw(simulator, parameters, 2)
+    full = torch.stack(simulator.map_supernovae(parameters, 2, lambda index, own: compressor(index, own.flux)))
+    a_v = torch.stack([simulator.givens(parameters, 2)(index).latents[1] for index in range(4)])
+    drawn_pull, full_pull = ((own[..., 1] - a_v) / own[..., 6].sqrt() for own in (drawn, full))
+    assert float(drawn_pull.std() / full_pull.std()) == pytest.approx(1, abs=0.07)
+
+
 def test_selections_wild_priors_and_networks_of_fluxes_get_full_simulations(small):
     def pooled(problem, settings):
         return Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu")).pooled

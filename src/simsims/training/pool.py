@@ -12,6 +12,7 @@ This cannot follow a selection, which depends on the error, nor priors that hide
 as large as their latents. Validation never uses it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,14 +20,15 @@ import torch
 from torch import Tensor
 
 from simsims.networks.compressor import Compressor
-from simsims.networks.encoder import ESTIMATES, SCORES
+from simsims.networks.encoder import COVARIANCE, ESTIMATES, SCORES
 from simsims.simulation.latents import LatentSampler
 from simsims.simulation.parameter_draws import ParameterDraws, Seed, draw_parameters
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Given, LightCurves, Simulator
 
-RUNS = (64, 8)  # of light curves with like dimming, which are sorted by law; and of those, by grey offset
+LEVELS = 64  # of dimming. Within each, light curves are sorted by law, and within runs of like law by grey offset
 BLOCK = 12  # supernovae that are drawn at once
+PAIRS = 256  # of light curves that measure the slopes
 SMALLEST = 512  # surveys in a pool
 HIDDEN_DUST, HIDDEN_GREY, MOST_HIDDEN = 12.0, 5.0, 0.002  # mag, mag, and the share of light curves beyond either
 
@@ -42,13 +44,10 @@ class Pool:
 
         def reduce(index: int, curves: LightCurves) -> tuple[Tensor, Tensor]:
             latents = torch.stack([curves.grey, curves.a_v, curves.r_v])
-            errors, shared = compressor(index, curves.flux), _shared(givens(index))
+            errors, given = compressor(index, curves.flux), givens(index)
             errors[:, ESTIMATES] -= _estimated(latents)
-            centred = (shared - shared.mean(0)).double()
-            gram = centred.T @ centred + 1e-9 * torch.eye(shared.shape[1], device=shared.device)
-            slopes = torch.linalg.solve(gram, centred.T @ errors.double()).float()
-            slopes[:, ESTIMATES.stop : SCORES.start] = 0  # a covariance must stay one
-            return errors.addmm_(shared, slopes, alpha=-1)[_ranking(latents)], slopes
+            slopes = _slopes(simulator, compressor, index, given, seed)
+            return errors.addmm_(_shared(given), slopes, alpha=-1)[_ranking(latents)], slopes
 
         return cls(*map(torch.stack, zip(*simulator.map_supernovae(parameters, seed, reduce), strict=True)))
 
@@ -77,12 +76,43 @@ def can_pool(problem: Problem) -> bool:
 
 
 def pool_size(wanted: int) -> int:
-    return max(SMALLEST, -(-wanted // RUNS[0]) * RUNS[0])
+    return max(SMALLEST, -(-wanted // LEVELS) * LEVELS)
 
 
 def pool_bytes(problem: Problem) -> int:
     """For each survey."""
     return 4 * len(problem.survey) * (SCORES.start + sum(map(len, problem.directions.values())))
+
+
+def _slopes(simulator: Simulator, compressor: Compressor, index: int, given: Given, seed: Seed) -> Tensor:
+    """(shared, summary), from pairs of light curves that differ in the shared values alone.
+
+    A regression on unpaired ones would carry the large errors of the dustiest into every survey that is drawn.
+    """
+    size = _shared(given).square().mean(0).sqrt()
+    if not len(size):
+        return size.new_zeros(0, SCORES.start)
+    latents = given.latents[:, : max(PAIRS, 4 * len(size))]
+    probe = size * size.new_empty(latents.shape[1], len(size)).normal_(generator=simulator.generator(seed, 3, index))
+    shapes = 0 if given.mean_shape is None else given.mean_shape.shape[1]
+
+    def observed(values: Tensor) -> Tensor:
+        shape, zero_points = (own if own.shape[1] else None for own in values.tensor_split([shapes], 1))
+        return simulator.observe(index, Given(latents, shape, zero_points), simulator.generator(seed, 4, index)).flux
+
+    up, down = compressor(index, torch.cat([observed(probe), observed(-probe)])).double().chunk(2)
+
+    def regressed(columns: slice, weight: Tensor) -> Tensor:
+        weighted = probe.T * weight
+        gram = weighted @ probe.double() + 1e-12 * torch.eye(len(size), device=size.device)
+        return torch.linalg.solve(gram, weighted @ (up - down)[:, columns] / 2)
+
+    # A slope matters most where the estimates are precise. Scores are summed, so there all count alike.
+    precision = 1 / (up + down)[:, COVARIANCE.stop - 1].clamp(min=1e-6)
+    slopes = torch.zeros_like(up[: len(size)])
+    slopes[:, ESTIMATES] = regressed(ESTIMATES, precision)
+    slopes[:, SCORES] = regressed(SCORES, torch.ones_like(precision))
+    return slopes.float()
 
 
 def _estimated(latents: Tensor) -> Tensor:
@@ -91,7 +121,7 @@ def _estimated(latents: Tensor) -> Tensor:
 
 
 def _shared(given: Given) -> Tensor:
-    stated = [own for own in (given.zero_points, given.mean_shape) if own is not None]
+    stated = [own for own in (given.mean_shape, given.zero_points) if own is not None]
     return stated[0] if len(stated) == 1 else torch.cat([given.latents.T[:, :0], *stated], 1)
 
 
@@ -99,7 +129,8 @@ def _ranking(latents: Tensor) -> Tensor:
     """An order of the latents (3, ..., surveys), in which two batches have nearly the same ones in each place."""
     grey, a_v, r_v = latents
     order = _argsort(a_v + a_v / r_v)
-    for values, run in zip((r_v, grey), RUNS, strict=True):
+    level = min(LEVELS, 2 ** int(math.log2(order.shape[-1] // LEVELS)))  # a power of two divides any pool's size
+    for values, run in ((r_v, level), (grey, 2 ** math.ceil(math.log2(level) / 2))):
         order = order.view(-1, run).gather(1, _argsort(values.gather(-1, order).view(-1, run))).view_as(order)
     return order
 
