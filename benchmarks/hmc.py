@@ -17,15 +17,13 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from scipy.special import ndtr
 
 import simsims
 from simsims.diagnostics.posteriors import Samples
 from simsims.likelihood.survey_fits import fit_surveys
-from simsims.population.component import R_V_RANGE
 from simsims.survey.public.releases import SAMPLES
 
-SAMPLE, FLOOR = SAMPLES["foundation"], 1.2
+SAMPLE = SAMPLES["foundation"]
 THEIR_NAMES = {"mu_R": "mu_R", "sigma_R": "sigma_R", "tau_A": "tauA", "sigma_0": "sigma0"}
 SAME_MODEL = ["prior=bayesn", "systematics=none", "effects.time_offset=0", "effects.peculiar_velocity=150", "sed=t21"]
 
@@ -65,7 +63,6 @@ def their_chains(data: Path, warmup: int, samples: int) -> dict[str, np.ndarray]
         "num_chains": cores,
         "num_warmup": warmup,
         "num_samples": samples,
-        "initialisation": "T21",
     }
     read_csv, cosmology = pandas.read_csv, model.cosmo
     # Its reader was written for an older pandas, which had `delim_whitespace` and dropped units.
@@ -73,25 +70,26 @@ def their_chains(data: Path, warmup: int, samples: int) -> dict[str, np.ndarray]
     model.postprocess = lambda chains, _: found.update(chains)
     with mock.patch("pandas.read_csv", lambda path, delim_whitespace, **rest: read_csv(path, sep=r"\s+", **rest)):
         model.run(settings, argparse.Namespace())
-    chains = {name: np.asarray(found[name]) for name in (*THEIR_NAMES.values(), "Rv")}
+    chains = {name: np.asarray(values) for name, values in found.items()}
     return chains | {"seconds": np.array(time.perf_counter() - start)}
 
 
-def our_posterior(data: Path, out: Path) -> tuple[dict[str, dict], float]:
+def our_posterior(data: Path, out: Path) -> tuple[Samples, float]:
     """From the whole command, which also integrates `M0-global` and makes its checks."""
     command = [sys.executable, "-m", "simsims", "evidence", "data=foundation", f"data.path='{data}'", *SAME_MODEL]
     start = time.perf_counter()
     subprocess.run(
         [*command, "model=local", "step=M0", "sensitivity=none", f"out='{out}'", "overwrite=true"], check=True
     )
-    return json.loads((out / "results.json").read_text("utf-8"))["parameters"]["M0-local"], time.perf_counter() - start
+    seconds, chain = time.perf_counter() - start, out / "samples/likelihood/M0-local/all"
+    weight, _, *columns = np.loadtxt(chain.with_suffix(".txt")).T
+    names = chain.with_suffix(".paramnames").read_text("utf-8").split()
+    return Samples(dict(zip(names, columns, strict=True)), weight / weight.sum()), seconds
 
 
-def under_our_cut(chains: dict[str, np.ndarray]) -> np.ndarray:
-    """The weights that turn the package's posterior into that of a population of R_V which ends where ours does."""
-    below, above = (ndtr((edge - chains["mu_R"]) / chains["sigma_R"]) for edge in (FLOOR, R_V_RANGE[1]))
-    weight = (chains["Rv"].max(-1) < R_V_RANGE[1]) * ((1 - below) / (above - below)) ** chains["Rv"].shape[-1]
-    return (weight / weight.sum()).ravel()
+def summary(samples: Samples, name: str) -> dict[str, float]:
+    """With the width of the central 68%, which a long tail does not make noisy."""
+    return samples.moments(name) | {"central_68": np.diff(samples.quantiles(name, [0.16, 0.84])).item()}
 
 
 def main() -> None:
@@ -109,17 +107,20 @@ def main() -> None:
     from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
     chains, parameters = dict(np.load(kept)), {}
-    cut = under_our_cut(chains)
-    for name, theirs in THEIR_NAMES.items():
+    for name, their_name in THEIR_NAMES.items():
+        draws = chains[their_name]
+        own = summary(ours, name)
+        theirs = summary(Samples({name: draws.ravel()}, np.full(draws.size, 1 / draws.size)), name)
+        squares = (draws - draws.mean()) ** 2
         parameters[name] = {
-            "ours": {key: ours[name][key] for key in ("mean", "std")},
-            "effective_samples": effective_sample_size(chains[theirs]),
-            "r_hat": split_gelman_rubin(chains[theirs]),
+            "ours": own,
+            "hmc": theirs,
+            "our_shift_in_sigma": (own["mean"] - theirs["mean"]) / theirs["std"],
+            "our_width_ratios": {key: own[key] / theirs[key] for key in ("std", "central_68")},
+            "relative_error_of_hmc_std": squares.std() / squares.mean() / effective_sample_size(squares) ** 0.5 / 2,
+            "effective_samples": effective_sample_size(draws),
+            "r_hat": split_gelman_rubin(draws),
         }
-        for label, weight in {"hmc": np.full(len(cut), 1 / len(cut)), "hmc_under_our_cut": cut}.items():
-            found = Samples({name: chains[theirs].ravel()}, weight).moments(name)
-            shift, ratio = (ours[name]["mean"] - found["mean"]) / found["std"], ours[name]["std"] / found["std"]
-            parameters[name][label] = found | {"our_shift_in_sigma": shift, "our_width_ratio": ratio}
     times = {"our_seconds": seconds, "hmc_seconds": chains["seconds"], "ratio": chains["seconds"] / seconds}
     print(json.dumps({"supernovae": names, **parameters, **times}, default=float))
 

@@ -10,7 +10,7 @@ from simsims.likelihood import best_fit, model_posterior, sampler
 from simsims.likelihood.evidence import batch_log_evidence
 from simsims.likelihood.survey_fits import fit_surveys
 from simsims.simulation.simulator import Simulator
-from tests.support import hypothesis, mock_problem, standard, uniform, with_supernova
+from tests.support import hypothesis, mock_problem, run, standard, uniform, with_supernova
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +44,30 @@ def test_foundation_agrees_with_thorp_et_al_2021(real_data):
     result = simsims.evidence(problem, draws=64, sensitivity="none")
     assert result.parameters["M0-global"]["mu_R"]["mean"] == pytest.approx(2.61, abs=0.21)
     assert result.parameters["M0-local"]["mu_R"]["mean"] == pytest.approx(2.70, abs=0.25)
+
+
+def test_dust_posteriors_are_those_of_the_bayesn_package(real_data, tmp_path):
+    """The 16th, 50th and 84th percentiles of the chains that benchmarks/hmc.py drew with bayesn 0.4.0."""
+    hmc = {
+        "sigma_0": (0.009, 0.031, 0.065),
+        "tau_A": (0.497, 0.683, 0.956),
+        "mu_R": (2.264, 2.434, 2.609),
+        "sigma_R": (0.069, 0.218, 0.505),
+    }
+    names = ["PS16em", "ATLAS17ajs", "AT2016cor", "AT2017ns", "AT2017yk"]
+    names += [f"ASASSN-{name}" for name in ("15go", "15tz", "15uv", "16ay", "16ch")]
+    (tmp_path / "reddest.csv").write_text("name,chosen\n" + "".join(f"{name},1\n" for name in names))
+    run(
+        *("evidence", "data=foundation", f"data.metadata={tmp_path / 'reddest.csv'}", "data.only_listed=true"),
+        *("prior=bayesn", "systematics=none", "effects.time_offset=0", "effects.peculiar_velocity=150"),
+        *("model=local", "step=M0", "sensitivity=none", f"out={tmp_path / 'run'}"),
+    )
+    chain = tmp_path / "run/samples/likelihood/M0-local/all"
+    weight, _, *columns = np.loadtxt(chain.with_suffix(".txt")).T
+    ours = dict(zip(chain.with_suffix(".paramnames").read_text().split(), columns, strict=True))
+    for name, theirs in hmc.items():
+        found = np.quantile(ours[name], [0.16, 0.5, 0.84], weights=weight, method="inverted_cdf")
+        np.testing.assert_allclose(found, theirs, atol=0.1 * (theirs[2] - theirs[0]), err_msg=name)
 
 
 def test_fits_converge_and_recover_the_latents(small):
