@@ -9,6 +9,7 @@ from scipy.special import log_softmax
 
 import simsims
 from simsims import SimsimsError
+from simsims.analysis.answer_checks import network_warnings
 from simsims.analysis.design import with_fluxes_of
 from simsims.diagnostics.reliability import kl_divergence
 from simsims.likelihood.evidence import batch_log_evidence
@@ -92,6 +93,17 @@ def test_a_network_that_disagrees_with_the_likelihood_is_reported(small_run):
     for stage in (run.estimator, run.estimator.near):
         stage.classifier.bias.data[..., 2] += 20
     assert any("disagree: they give M0-split 1.00" in warning for warning in simsims.evaluate(run).warnings)
+
+
+def test_odds_that_miss_the_likelihood_by_more_than_their_error_are_reported(small, result):
+    def warnings(error):
+        exact = replace(result.likelihood, log_evidence=np.array([0, 0, 0, 0, 9.0, 2]))
+        network = replace(exact, log_evidence=np.array([0, 0, 0, 0, 9.0, 6]), covariance=error**2 * np.eye(6))
+        return network_warnings(small, network, exact, {"ece": 0, "simulations": 1000})
+
+    [warning] = warnings(0.1)
+    assert warning.startswith("Does R_V differ by host? The network's log10 odds of -1.3 miss the likelihood's -3.0")
+    assert not warnings(2.0)
 
 
 def test_prior_model_probabilities_reweight_the_network(small, small_run, result):
