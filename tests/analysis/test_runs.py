@@ -102,7 +102,7 @@ def test_odds_that_miss_the_likelihood_by_more_than_their_error_are_reported(sma
         return network_warnings(small, network, exact, {"ece": 0, "simulations": 1000})
 
     [warning] = warnings(0.1)
-    assert warning.startswith("Does R_V differ by host? The network's log10 odds of -1.3 miss the likelihood's -3.0")
+    assert warning.endswith("by host (-1.3 against -3.0). Quote the likelihood's.")
     assert not warnings(2.0)
 
 

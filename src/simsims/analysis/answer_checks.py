@@ -7,6 +7,7 @@ from simsims.diagnostics.misfit import Misfit, Scores, Tails, misfit_scores
 from simsims.likelihood.best_fit import TOLERATED, fit_light_curves
 from simsims.likelihood.survey_fits import SurveyFits
 from simsims.population.questions import LARGE_MOVE, questions_of, verdict
+from simsims.report.question_tables import short_name
 from simsims.report.result import Answer
 from simsims.simulation.problem import Problem
 
@@ -147,13 +148,11 @@ def network_warnings(
 
 def _understated_errors(problem: Problem, network: Answer, likelihood: Answer) -> list[str]:
     """Probabilities can agree while the odds between two improbable models do not."""
-    warnings, answers = [], (network, likelihood)
+    missed, answers = [], (network, likelihood)
     for question in questions_of(problem.layouts) if network.covariance is not None else ():
         own, exact = (float(question.log10_odds(answer.log_evidence)) for answer in answers)
         error = question.error(network.log_evidence, sum(a.covariance for a in answers if a.covariance is not None))
         if verdict(own) != verdict(exact) and abs(own - exact) > max(3 * error, LARGE_MOVE):
-            warnings.append(
-                f"{question.text} The network's log10 odds of {own:+.1f} miss the likelihood's {exact:+.1f} by over "
-                "three times their stated error. Quote the likelihood's."
-            )
-    return warnings
+            missed.append(f"{short_name(question.key)} ({own:+.1f} against {exact:+.1f})")
+    start = "The network's log10 odds miss the likelihood's by over three times their stated error on"
+    return [f"{start} {', '.join(missed)}. Quote the likelihood's."] if missed else []
