@@ -60,6 +60,7 @@ def varied(no_step):
     return simsims.evidence(with_systematics(no_step, Systematics("full", scatter=False)), 16, sensitivity="full")
 
 
+@pytest.mark.slow
 def test_each_variation_is_what_a_run_with_that_choice_gives(no_step, varied):
     rows, problem = {own.label: own for own in varied.findings.variations}, varied.problem
     three = rows["without the most influential 3 supernovae"].left_out["step"]

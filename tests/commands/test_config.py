@@ -154,6 +154,7 @@ def test_a_mistake_gets_one_message_before_any_work(arguments, message, capsys, 
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.slow
 def test_help(command, capsys):
     with pytest.raises(SystemExit) as stopped:
         run(command, "--help")

@@ -18,6 +18,7 @@ def found(small):
     return simsims.evidence(small)
 
 
+@pytest.mark.slow
 def test_csp_matches_an_independent_calculation(csp):
     """The values are from two separate programs for the paper's model, which agree with each other to 0.03."""
     result = simsims.evidence(csp, sensitivity="none")

@@ -152,6 +152,7 @@ def brute_force(problem, model, outer=2000, inner=50):
     return logsumexp(total) - np.log(outer)
 
 
+@pytest.mark.slow
 def test_evidence_matches_brute_force_monte_carlo():
     """Two supernovae of five points each: few enough to average the exact likelihood over draws from the prior."""
     problem = mock_problem(12, mock_parameters={"dM": -0.5, "tau_A": 0.6, "mu_R": 2.0})

@@ -146,6 +146,7 @@ def test_two_free_steps_are_summed_together(small):
     assert found.log_evidence == pytest.approx(np.log(stats.norm(mean, 0.05).pdf(grey).prod(-1).mean()), abs=0.03)
 
 
+@pytest.mark.slow
 def test_evidence_matches_a_nested_sampler():
     """dynesty integrates a likelihood that is written out again here, for one dust law and three zero points."""
     problem = mock_problem(10, models=[standard("dM-global")])

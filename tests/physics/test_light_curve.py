@@ -61,7 +61,9 @@ def fast_flux(model, shape, *latents):
     return model.float().grouped_flux(values[..., None], offset)[0].numpy()
 
 
-@pytest.mark.parametrize("source", ["mock", "csp", "foundation"])
+@pytest.mark.parametrize(
+    "source", ["mock", *(pytest.param(own, marks=pytest.mark.slow) for own in ("csp", "foundation"))]
+)
 def test_fast_path_matches_a_fine_grid(source, hsiao, request):
     if source != "mock":
         request.getfixturevalue("real_data")

@@ -91,6 +91,7 @@ def test_a_sample_is_downloaded_from_its_pinned_addresses_with_the_shared_files(
     assert (len(read("des3yr")), asked) == (117, {})
 
 
+@pytest.mark.slow
 def test_a_published_folder_with_its_kcor_file_and_the_table_gives_a_usual_scatter(mirror, formats, tmp_path):
     files = {"filters": "kcor_KAIT_Mo_v6_1.fits", "metadata": "Pantheon+SH0ES.dat"}
     recipe = [f"data.{key}={mirror / 'pantheon' / name}" for key, name in files.items()]

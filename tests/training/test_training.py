@@ -90,6 +90,7 @@ def test_seed_zero_is_a_seed_and_mixed_precision_trains(small, small_run, tmp_pa
     assert 0 < np.abs(logits("mixed", precision="bf16-mixed") - first).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_the_papers_network_beats_chance_under_the_papers_prior(tmp_path):
     """Steps of 0.3 mag either way, among scatter and dust whose tails reach hundreds of magnitudes."""
     priors = simsims.PAPER_PRIORS
