@@ -148,10 +148,12 @@ def network_warnings(
 
 def _understated_errors(problem: Problem, network: Answer, likelihood: Answer) -> list[str]:
     """Probabilities can agree while the odds between two improbable models do not."""
-    missed, answers = [], (network, likelihood)
-    for question in questions_of(problem.layouts) if network.covariance is not None else ():
-        own, exact = (float(question.log10_odds(answer.log_evidence)) for answer in answers)
-        error = question.error(network.log_evidence, sum(a.covariance for a in answers if a.covariance is not None))
+    if network.covariance is None or likelihood.covariance is None:
+        return []
+    missed = []
+    for question in questions_of(problem.layouts):
+        own, exact = (float(question.log10_odds(answer.log_evidence)) for answer in (network, likelihood))
+        error = question.error(network.log_evidence, network.covariance + likelihood.covariance)
         if verdict(own) != verdict(exact) and abs(own - exact) > max(3 * error, LARGE_MOVE):
             missed.append(f"{short_name(question.key)} ({own:+.1f} against {exact:+.1f})")
     start = "The network's log10 odds miss the likelihood's by over three times their stated error on"
