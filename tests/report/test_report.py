@@ -10,7 +10,7 @@ import pytest
 
 import simsims
 from simsims.report.figures import drawings
-from simsims.report.latex import escaped
+from simsims.report.latex import escaped, latex_tables
 from simsims.report.style import figure_style
 from simsims.report.tables import headline
 from simsims.report.terminal import print_results
@@ -109,6 +109,14 @@ def test_names_stay_text(written):
         next(csv.DictReader((written[1] / "supernova_diagnostics.csv").read_text().splitlines()))["name"]
         == "'" + HOSTILE
     )
+
+
+def test_a_long_question_wraps_in_latex_and_its_quotes_face_each_other(written):
+    document = json.loads((written[1] / "results.json").read_text())
+    document["questions"]["step"]["question"] = 'Is "this" long? ' * 10
+    text = latex_tables(document)
+    assert "Is ``this'' long?" in text
+    assert text.split("\\begin{tabular}")[1].startswith("{p{0.")
 
 
 def test_the_latex_tables_hold_the_numbers_and_names_stay_text(written):
