@@ -13,8 +13,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -38,12 +36,6 @@ class Clock(Callback):
         self.times.append(time.perf_counter())
 
 
-def seconds_of(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def measure(stage: str, supernovae: int) -> dict[str, float]:
     def peak_mb() -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
@@ -59,22 +51,17 @@ def measure(stage: str, supernovae: int) -> dict[str, float]:
     before = peak_mb()
     problem = simsims.load_problem(simsims.DataSettings(supernovae=supernovae))
 
-    def simulate() -> None:
+    start = time.perf_counter()
+    if stage == "simulation":
         simulations = Simulations(problem, settings, Estimator(problem, settings.network), torch.device("cpu"))
         simulations.fit_compressor()
         simulations.build()
-
-    def train() -> float:
+    elif stage == "training":  # on the bank that the simulation stage left
         with tempfile.TemporaryDirectory() as folder:
             fit(problem, settings, Path(folder), [], resume=False)
-        return Clock.times[-1] - Clock.times[-129]
-
-    if stage == "simulation":
-        seconds = seconds_of(simulate)
-    elif stage == "training":  # on the bank that the simulation stage left
-        seconds = train()
     else:
-        seconds = seconds_of(partial(simsims.evidence, problem, draws=64, sensitivity="none"))
+        simsims.evidence(problem, draws=64, sensitivity="none")
+    seconds = Clock.times[-1] - Clock.times[-129] if stage == "training" else time.perf_counter() - start
     return {"seconds": round(seconds, 1), "memory_mb": round(peak_mb() - before)}
 
 

@@ -26,7 +26,8 @@ from simsims.simulation.parameter_draws import ParameterDraws, Seed, draw_parame
 from simsims.simulation.problem import Problem
 from simsims.simulation.simulator import Given, LightCurves, Simulator
 
-LEVELS = 64  # of dimming. Within each, light curves are sorted by law, and within runs of like law by grey offset
+FEWEST_LEVELS = 64  # of dimming. Each is sorted by law, and its runs of like law by grey offset
+LARGEST_LEVEL = 64  # light curves; a power of two
 BLOCK = 12  # supernovae that are drawn at once
 PAIRS = 256  # of light curves that measure the slopes
 SMALLEST = 512  # surveys in a pool
@@ -76,7 +77,7 @@ def can_pool(problem: Problem) -> bool:
 
 
 def pool_size(wanted: int) -> int:
-    return max(SMALLEST, -(-wanted // LEVELS) * LEVELS)
+    return max(SMALLEST, -(-wanted // LARGEST_LEVEL) * LARGEST_LEVEL)
 
 
 def pool_bytes(problem: Problem) -> int:
@@ -129,7 +130,7 @@ def _ranking(latents: Tensor) -> Tensor:
     """An order of the latents (3, ..., surveys), in which two batches have nearly the same ones in each place."""
     grey, a_v, r_v = latents
     order = _argsort(a_v + a_v / r_v)
-    level = min(LEVELS, 2 ** int(math.log2(order.shape[-1] // LEVELS)))  # a power of two divides any pool's size
+    level = min(LARGEST_LEVEL, 2 ** int(math.log2(order.shape[-1] // FEWEST_LEVELS)))  # divides any pool's size
     for values, run in ((r_v, level), (grey, 2 ** math.ceil(math.log2(level) / 2))):
         order = order.view(-1, run).gather(1, _argsort(values.gather(-1, order).view(-1, run))).view_as(order)
     return order
