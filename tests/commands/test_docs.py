@@ -115,6 +115,13 @@ def test_the_hypotheses_of_the_models_page():
     assert results("b")["questions"]["model evolving-law"]["question"].startswith("Does R_V change with redshift?")
 
 
+def test_the_hypotheses_of_the_results_page():
+    own = [f"hypotheses='{ROOT / 'docs' / 'drift.yaml'}'", "compare=[wide-evolution,drift,drift-and-evolution]"]
+    run("evidence", *own, "data.supernovae=6", "sensitivity=none", "report=false", "out=a")
+    slopes = {name: own.keys() & {"eta_R", "drift"} for name, own in results("a")["parameters"].items()}
+    assert slopes == {"wide-evolution": {"eta_R"}, "drift": {"drift"}, "drift-and-evolution": {"eta_R", "drift"}}
+
+
 def test_a_population_written_for_the_released_interface_trains():
     Path("slope.py").write_text(
         "import simsims\n"
