@@ -4,6 +4,7 @@ import json
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
 
@@ -36,7 +37,9 @@ def test_an_interrupted_run_resumes_on_its_bank(tmp_path, monkeypatch, capsys):
     shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
     monkeypatch.setenv("SIMSIMS_CACHE", str(tmp_path))
     stored = sorted(tmp_path.glob("banks/*/*.npz"))
-    run(*INTERRUPTED, f"out={tmp_path / 'interrupted'}")
+    with np.errstate():  # which restores the buffer
+        np.setbufsize(2**16)  # format 1 is compared to the last bit, and numpy before 2.3 rounds a long sum by buffers
+        run(*INTERRUPTED, f"out={tmp_path / 'interrupted'}")
     assert "Resuming from step 200" in capsys.readouterr().out
     assert sorted(tmp_path.glob("banks/*/*.npz")) == stored
     expected = json.loads((FOLDER / "interrupted" / "uninterrupted.json").read_text())

@@ -48,19 +48,19 @@ def claim_folder(folder: Path, problem: Problem, settings: TrainSettings, overwr
     except OSError as error:
         raise SimsimsError(f"Cannot write to {folder}: {error.strerror}. Choose another out=.") from error
     with lock:
-        identity, file = _identity(problem, settings), folder / IDENTITY_FILE
+        file = folder / IDENTITY_FILE
         checkpoints = any((folder / name).exists() for name in ("model.ckpt", "last.ckpt"))
         if overwrite and (file.exists() or checkpoints):
             for path in (folder / name for name in _OUTPUTS):
                 shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
         if file.exists():
-            _require_same(file, identity)
+            _require_same(file, problem, settings)
         elif checkpoints and not overwrite:
             raise SimsimsError(
                 f"{folder} holds a checkpoint but no {IDENTITY_FILE}. Choose another out=, or add overwrite=true."
             )
         else:
-            write_text(file, json.dumps(identity, indent=1) + "\n")
+            write_text(file, json.dumps(_identity(problem, settings), indent=1) + "\n")
         for partial in folder.glob(".*.partial"):
             partial.unlink()
         yield
@@ -92,29 +92,30 @@ def as_started(folder: Path, problem: Problem, settings: TrainSettings) -> tuple
     )
 
 
-def _identity(problem: Problem, settings: TrainSettings) -> dict[str, Any]:
+def _identity(problem: Problem, settings: TrainSettings, version: int = IDENTITY_FORMAT) -> dict[str, Any]:
+    rounded = version > 1  # the last digits depend on the processor and on the version of numpy
+    # A mock survey is simulated in single precision, so its fluxes are less alike still.
+    fluxes = [f"{sn.flux.sum():.3g}" if problem.truth else sn.flux for sn in problem.survey.supernovae]
     sections = {name: section for name, section in asdict(settings).items() if name not in ("seed", "callbacks")}
     flat = {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
     return {
-        "format": IDENTITY_FORMAT,
+        "format": version,
         "settings": {
             "seed": settings.seed,
             **{key: value for key, value in flat.items() if key not in (*_HARDWARE, "trainer.lightning")},
         },
         "problem": {
-            **fingerprint(problem),
-            # Rounded, because a mock survey's last digits depend on the processor.
-            "the observed fluxes": digest(
-                [f"{sn.flux.sum():.3g}" if problem.truth else sn.flux for sn in problem.survey.supernovae]
-            ),
+            **fingerprint(problem, rounded),
+            "the observed fluxes": digest(fluxes, rounded),
             "the prior model probabilities": digest(problem.log_model_prior.round(9)),
         },
     }
 
 
-def _require_same(file: Path, identity: dict[str, Any]) -> None:
+def _require_same(file: Path, problem: Problem, settings: TrainSettings) -> None:
     try:
         stored = json.loads(file.read_text("utf-8"))
+        identity = _identity(problem, settings, stored["format"])
         changes = [part for part, value in stored["problem"].items() if identity["problem"].get(part) != value]
         changes += [part for part in identity["problem"] if part not in stored["problem"]]
         changes += [

@@ -30,18 +30,21 @@ _FORMAT_1_PHYSICS = "e76aba83a97aa8befc68"
 _DESIGN = ("name", "z_helio", "z_cosmo", "mwebv", "log_mass", "peak_mjd", "mjd", "band", "flux_err", "log_mass_err")
 
 
-def digest(content: object) -> str:
-    """Twenty hexadecimal digits that identify nested plain data and arrays."""
+def digest(content: object, rounded: bool = False) -> str:
+    """Twenty hexadecimal digits that identify nested plain data and arrays; if `rounded`, to seven figures."""
 
     def plain(value: Any) -> object:
         if isinstance(value, np.ndarray) and value.dtype.kind == "f":
-            return hashlib.sha256(value.astype("<f8").tobytes()).hexdigest()
+            return hashlib.sha256(value.astype("<f4" if rounded else "<f8").tobytes()).hexdigest()
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=plain).encode()).hexdigest()[:20]
+    text = json.dumps(content, sort_keys=True, default=plain)
+    if rounded:
+        text = json.dumps(json.loads(text, parse_float=lambda number: f"{float(number):.7g}"))
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def fingerprint(problem: Problem) -> dict[str, str]:
+def fingerprint(problem: Problem, rounded: bool = False) -> dict[str, str]:
     """A digest of each part of the problem. Observed fluxes and prior model probabilities play no part."""
     supernovae, velocity = problem.survey.supernovae, problem.effects.peculiar_velocity
     bands = sorted({str(band) for sn in supernovae for band in sn.band})
@@ -60,16 +63,15 @@ def fingerprint(problem: Problem) -> dict[str, str]:
         # Format 1 showed a Python population one supernova at a time here, which could lose its effect.
         "the selection": bool(problem.effects.magnitude_limit and any(model.population for model in problem.models)),
     }
-    return {
-        "the survey's design": digest(
-            [{"flux": None} | {key: getattr(sn, key) for key in _DESIGN} for sn in supernovae]
-        ),
-        "the SED model": digest(vars(problem.sed)),
-        "the passbands": digest([vars(problem.passbands[band]) for band in bands]),
-        "the models or their priors": digest([models, problem.parameter_names]),
-        "the effects": digest(asdict(problem.effects) | {"peculiar_velocity": 0.0 if velocity is None else velocity}),
-        **{part: digest(content) for part, content in later.items() if content},
+    parts = {
+        "the survey's design": [{"flux": None} | {key: getattr(sn, key) for key in _DESIGN} for sn in supernovae],
+        "the SED model": vars(problem.sed),
+        "the passbands": [vars(problem.passbands[band]) for band in bands],
+        "the models or their priors": [models, problem.parameter_names],
+        "the effects": asdict(problem.effects) | {"peculiar_velocity": 0.0 if velocity is None else velocity},
+        **{part: content for part, content in later.items() if content},
     }
+    return {part: digest(content, rounded) for part, content in parts.items()}
 
 
 def physics_probe() -> str:

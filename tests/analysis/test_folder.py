@@ -1,0 +1,33 @@
+from dataclasses import replace
+
+import pytest
+
+from simsims import SimsimsError
+from simsims.analysis.folder import claim_folder
+from tests.support import TINY_SETTINGS
+
+
+def scaled(problem, part, factor):
+    """As a real survey, whose fluxes are compared point by point."""
+    supernovae, passbands = problem.survey.supernovae, problem.passbands
+    if part == "passbands":
+        passbands = {
+            band: replace(passbands[band], unit_flux=passbands[band].unit_flux * factor) for _, band in problem.bands
+        }
+    else:
+        supernovae = tuple(replace(sn, **{part: getattr(sn, part) * factor}) for sn in supernovae)
+    return replace(problem, survey=replace(problem.survey, supernovae=supernovae), passbands=passbands, truth=None)
+
+
+@pytest.mark.parametrize(
+    ("part", "named"), [("passbands", "passbands"), ("flux", "observed fluxes"), ("z_cosmo", "survey's design")]
+)
+def test_a_run_resumes_when_only_rounding_differs(small, tmp_path, part, named):
+    for factor in (1, 1 + 4e-16):
+        with claim_folder(tmp_path, scaled(small, part, factor), TINY_SETTINGS, overwrite=False):
+            pass
+    with (
+        pytest.raises(SimsimsError, match=f"differs in the {named}\\."),
+        claim_folder(tmp_path, scaled(small, part, 1 + 1e-5), TINY_SETTINGS, overwrite=False),
+    ):
+        pass
