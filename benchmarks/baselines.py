@@ -7,6 +7,7 @@ import math
 import os
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,12 @@ def training_seconds(run: Run) -> float:
     return _timed_fit(run, run.settings, 300)[2] * run.settings.trainer.max_steps / 300
 
 
+def _steps_within(seconds: float, time_of: Callable[[int], float]) -> int:
+    """From two short trainings, so that the set-up is not counted as the cost of steps."""
+    short, long = time_of(20), time_of(140)
+    return int(seconds * 120 / (long - short))
+
+
 def paper_network(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndarray, dict[str, Any]]:
     """The same surveys, uncompressed. Only as many are simulated as it has time to see, so it sees none twice."""
 
@@ -52,8 +59,7 @@ def paper_network(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndar
         simulation = replace(run.settings.simulation, per_model=per_model)
         return replace(run.settings, network=NetworkSettings("paper"), trainer=trainer, simulation=simulation)
 
-    short, long = (_timed_fit(run, settings(steps), steps)[2] for steps in (20, 140))
-    steps = int(seconds / ((long - short) / 120))
+    steps = _steps_within(seconds, lambda steps: _timed_fit(run, settings(steps), steps)[2])
     estimator, simulations, taken = _timed_fit(run, settings(steps), steps)
     with torch.no_grad():
         log_probability = ensemble_log_probability(estimator(flux)[0]).numpy()
@@ -65,7 +71,10 @@ def paper_network(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndar
 
 
 def bayesflow_deep_set(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np.ndarray, dict[str, Any]]:
-    """BayesFlow's default DeepSet and MLP. It gets the same features of each supernova as our network."""
+    """BayesFlow's DeepSet and MLP, on the same features of each supernova as our network.
+
+    These sizes and this rate were the best of seven. Its defaults see a third as many surveys in the time.
+    """
     os.environ.setdefault("KERAS_BACKEND", "torch")
     import bayesflow
     import keras
@@ -99,12 +108,14 @@ def bayesflow_deep_set(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np
         keras.utils.set_random_seed(0)
         approximator = bayesflow.approximators.ModelComparisonApproximator(
             num_models=models,
-            classifier_network=bayesflow.networks.MLP(),
-            summary_network=bayesflow.networks.DeepSet(),
+            classifier_network=bayesflow.networks.MLP(widths=(128, 128), dropout=0.0),
+            summary_network=bayesflow.networks.DeepSet(
+                dropout=0.0, depth=1, embed_dim=32, summary_dim=32, mlp_widths=(32,), expansion_factor=2.0
+            ),
             standardize="summary_variables",
         )
         rate = keras.optimizers.schedules.CosineDecay(
-            1e-4, steps, warmup_target=1e-3, warmup_steps=math.ceil(steps / 20)
+            1e-4, steps, warmup_target=3e-3, warmup_steps=math.ceil(steps / 20)
         )
         approximator.compile(optimizer=keras.optimizers.AdamW(rate, clipnorm=1.5))
         start = time.perf_counter()
@@ -112,7 +123,7 @@ def bayesflow_deep_set(run: Run, seconds: float, flux: torch.Tensor) -> tuple[np
         return approximator, time.perf_counter() - start
 
     train(3)
-    steps = int(40 * seconds / train(40)[1])
+    steps = _steps_within(seconds, lambda steps: train(steps)[1])
     approximator, taken = train(steps)
     with torch.no_grad():
         logits = approximator.predict(
